@@ -1,0 +1,49 @@
+"""The one error that bad input raises, and the wording its messages share."""
+
+import difflib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+_MOST_SHOWN = 40
+
+
+class Problem(NamedTuple):
+    """One mistake in the input. `file` and `place` are empty where they do not apply."""
+
+    file: str
+    place: str
+    cause: str
+    remedy: str
+
+    def __str__(self) -> str:
+        where = ", ".join(part for part in (self.file, self.place) if part)
+        return f"{where + ': ' if where else ''}{self.cause}. {self.remedy}."
+
+
+class InputError(ValueError):
+    """Input that cannot be used. `problems` holds every mistake found, each with its remedy."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        lines = [str(problem) for problem in self.problems[:_MOST_SHOWN]]
+        if len(self.problems) > _MOST_SHOWN:
+            lines.append(f"... and {len(self.problems) - _MOST_SHOWN} more.")
+        return "\n".join(lines)
+
+
+def refuse(cause: str, remedy: str, *, file: object = "", place: str = "") -> InputError:
+    """The error for a single mistake."""
+    return InputError(Problem(str(file), place, cause, remedy))
+
+
+def choices(given: str, valid: Iterable[str]) -> str:
+    """A remedy that lists the valid names, the nearest one first."""
+    names = list(valid)
+    if not names:
+        return "Remove it"
+    nearest = difflib.get_close_matches(given, names, n=1)
+    hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    return f"{hint}Choose from: {', '.join(names)}"

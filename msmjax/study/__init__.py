@@ -1,0 +1,1 @@
+"""Study files and survey tables: schema, reading and messages."""
