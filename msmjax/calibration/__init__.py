@@ -1,0 +1,1 @@
+"""Fitting a variant to its targets: NUTS, rejection, and matching one variant to another."""

@@ -1,0 +1,110 @@
+"""A variant's priors and targets as a NumPyro model, and as fast calculations on many draws."""
+
+from functools import cached_property
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jaxtyping import Array
+from numpyro import distributions
+
+from msmjax.calibration.space import Space, build_space
+from msmjax.calibration.targets import Targets, build_targets, observed_interval, target_years
+from msmjax.models.base import Intervention, Model
+from msmjax.models.layout import unpack
+from msmjax.solve.ensemble import RESULT_TOLERANCE, Draws, Ensemble, in_blocks
+from msmjax.solve.integrate import solve_draw
+from msmjax.solve.mesh import Mesh
+from msmjax.study.definition import Variant
+
+LATENT = "standard_normal"
+
+
+class BayesianModel(eqx.Module):
+    """A NumPyro model that takes no arguments. It is also a pytree, whose leaves are its data."""
+
+    model: Model = eqx.field(static=True)
+    space: Space
+    targets: Targets | None
+    mesh: Mesh
+
+    def __call__(self) -> None:
+        prior = distributions.Normal().expand([len(self.space.columns)]).to_event(1)
+        z = jnp.asarray(numpyro.sample(LATENT, prior))
+        if "beta" in self.space.numbers:
+            numpyro.factor("beta_priors", self.space.log_correction(z))
+        values = unpack(self.model, self.space.values(z))
+        for name, value in values.items():
+            numpyro.deterministic(name, value)
+        if self.targets is not None:
+            solved = solve_draw(self.model, values, self.mesh, Intervention(), self.targets.names)
+            predicted = self.targets.predicted(solved.outputs)
+            numpyro.deterministic("predicted", predicted)
+            numpyro.factor("targets", self.targets.log_likelihood(predicted))
+
+
+class Calibration:
+    """A variant, ready to be compared with its targets."""
+
+    def __init__(self, variant: Variant) -> None:
+        self.variant = variant
+        self.space = build_space(variant)
+        rows = variant.observations
+        self.solver = variant.solver(sorted({row.outcome for row in rows}), target_years(rows))
+
+    @cached_property
+    def targets(self) -> Targets:
+        return build_targets(self.variant.model, self.variant.observations)
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        """Rows of each target's observed value, lower bound and upper bound."""
+        outputs = self.variant.model.outputs
+        rows = [observed_interval(row, outputs[row.outcome].unit) for row in self.variant.observations]
+        return np.array(rows).reshape(-1, 3).T
+
+    def bayesian_model(self, refinement: int) -> BayesianModel:
+        targets = self.targets if self.variant.observations else None
+        mesh = self.solver.mesh(refinement, differentiable=True)
+        return BayesianModel(self.variant.model, self.space, targets, mesh)
+
+    def values(self, z: np.ndarray) -> Draws:
+        return in_blocks(lambda block: _values(self.space, block), z)
+
+    def predict(self, draws: Draws, tolerance: float = RESULT_TOLERANCE) -> tuple[np.ndarray, Ensemble]:
+        """Each draw's value for each target, checked for accuracy."""
+        ensemble = self.solver.solve(draws, tolerance)
+        if not self.variant.observations:
+            return np.empty((len(draws), 0)), ensemble
+        return self.targets.predicted(ensemble.outputs, (len(draws),)), ensemble
+
+    def predict_unchecked(self, draws: Draws, refinement: int) -> np.ndarray:
+        """The same on one fixed mesh, exactly as the sampler sees it."""
+        return self.targets.predicted(self.solver.attempt(draws, refinement).outputs, (len(draws),))
+
+    def log_likelihood(self, predicted: np.ndarray) -> np.ndarray:
+        return in_blocks(lambda block: _compare(self.targets, block), predicted)[0]
+
+    def residuals(self, predicted: np.ndarray) -> np.ndarray:
+        return in_blocks(lambda block: _compare(self.targets, block), predicted)[1]
+
+    def inside(self, predicted: np.ndarray) -> np.ndarray:
+        """Whether each prediction lies within its target's range or 95% interval."""
+        return (predicted >= self.observed[1]) & (predicted <= self.observed[2])
+
+    def misjudged(self, draws: Draws, refinement: int, accurate: np.ndarray) -> np.ndarray:
+        """Whether the mesh gets a draw's log-likelihood wrong by more than 0.1."""
+        seen = self.log_likelihood(self.predict_unchecked(draws, refinement))
+        return ~(abs((seen - self.log_likelihood(accurate)).sum(axis=1)) <= 0.1)
+
+
+@jax.jit
+def _values(space: Space, z: Array) -> Array:
+    return jax.vmap(space.values)(z)
+
+
+@jax.jit
+def _compare(targets: Targets, predicted: Array) -> tuple[Array, Array]:
+    return jax.vmap(targets.log_likelihood)(predicted), jax.vmap(targets.residuals)(predicted)

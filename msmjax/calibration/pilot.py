@@ -1,0 +1,183 @@
+"""A few seconds of cheap ensemble solves that find the posterior's ridge before NUTS starts.
+
+Each round draws points across the broad directions, slides each along the thin directions to the
+ridge by Gauss-Newton steps, and weights it by the posterior mass there. The weighted points give
+the next round's proposal, and the last round's give the preconditioner.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.special import softmax
+
+from msmjax.calibration.density import Calibration
+from msmjax.calibration.preconditioner import MOST_THIN, Preconditioner, fit_preconditioner
+from msmjax.errors import refuse
+from msmjax.solve.ensemble import REFINEMENTS
+
+Residuals = Callable[[np.ndarray], np.ndarray]
+
+_PRIOR_POINTS = 8192
+_ROUND_POINTS = 2048
+_MOST_ROUNDS = 15
+_PROBES = 64
+_THIN_CURVATURE = 25.0  # five times narrower than the prior
+_INFLATION = 1.1
+_NUDGE = 1e-4
+
+
+class Pilot(NamedTuple):
+    preconditioner: Preconditioner
+    refinement: int  # the coarsest mesh that is accurate where the posterior lies
+
+
+class _Round(NamedTuple):
+    points: np.ndarray  # on the ridge
+    precisions: np.ndarray
+    log_weights: np.ndarray
+    thin: np.ndarray
+
+
+def run_pilot(calibration: Calibration, rng: np.random.Generator, tick: Callable[[], None]) -> Pilot:
+    for refinement in REFINEMENTS:
+
+        def residuals(z: np.ndarray, refinement: int = refinement) -> np.ndarray:
+            tick()
+            return calibration.residuals(calibration.predict_unchecked(calibration.values(z), refinement))
+
+        last = _explore(residuals, len(calibration.variant.free), rng)
+        if last is None:
+            continue
+        sample = calibration.values(rng.choice(last.points, 256, p=softmax(last.log_weights)))
+        if calibration.misjudged(sample, refinement, calibration.predict(sample)[0]).mean() < 0.01:
+            break
+    if last is None:
+        raise refuse(
+            f"hardly any draw from the priors of variant '{calibration.variant.name}' can be solved",
+            "Run `msmjax check` on the study to see why",
+        )
+    return Pilot(_preconditioner(last), refinement)
+
+
+def _explore(residuals: Residuals, size: int, rng: np.random.Generator) -> _Round | None:
+    points = rng.standard_normal((_PRIOR_POINTS, size))
+    log_weights = _finite(-0.5 * (residuals(points) ** 2).sum(axis=1))
+    needed = min(10 * size + 50, _ROUND_POINTS // 4)
+    spread, settled = np.zeros((size, size)), False
+    for number in range(_MOST_ROUNDS):
+        if np.isfinite(log_weights).sum() < 2 * size + 2:
+            return None
+        weights = _tempered(log_weights, needed)
+        centre, covariance = _moments(points, weights)
+        thin = _thin_directions(residuals, rng.choice(points, _PROBES, p=weights))
+        final = settled or number == _MOST_ROUNDS - 1
+        count = _ROUND_POINTS * (3 if final else 1)
+        last = _draw_round(residuals, centre, covariance + spread, thin, count, rng)
+        if final:
+            break
+        points, log_weights = last.points, last.log_weights
+        if not np.isfinite(log_weights).any():
+            return None
+        # Points on the ridge have no width across it, which a later round may not treat as thin.
+        spread = _spread(last)
+        settled = _effective(log_weights) > needed
+    return last if np.isfinite(last.log_weights).any() else None
+
+
+def _spread(last: _Round) -> np.ndarray:
+    weights = _tempered(last.log_weights, 1)
+    return last.thin @ np.einsum("n,nij->ij", weights, np.linalg.inv(last.precisions)) @ last.thin.T
+
+
+def _finite(log_weights: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(log_weights), log_weights, -np.inf)
+
+
+def _effective(log_weights: np.ndarray) -> float:
+    return 1 / (softmax(log_weights) ** 2).sum() if np.isfinite(log_weights).any() else 0.0
+
+
+def _tempered(log_weights: np.ndarray, needed: float) -> np.ndarray:
+    """The weights, flattened until they are worth `needed` points."""
+    power = 1.0
+    while _effective(power * log_weights) < needed and power > 1e-12:
+        power *= 0.8
+    return softmax(power * log_weights)
+
+
+def _moments(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    centre = weights @ points
+    deviations = points - centre
+    return centre, (deviations.T * weights) @ deviations + 1e-10 * np.eye(len(centre))
+
+
+def _linearise(
+    residuals: Residuals, points: np.ndarray, directions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Residuals [point, target] and their slopes [point, direction, target].
+
+    A tile solves nudged copies of a point in less time than one gradient takes.
+    """
+    nudges = np.vstack([np.zeros(len(directions)), _NUDGE * directions.T])
+    found = residuals((points[:, None] + nudges).reshape(-1, points.shape[1]))
+    found = found.reshape(len(points), len(nudges), -1)
+    slopes = (found[:, 1:] - found[:, :1]) / _NUDGE
+    return found[:, 0], np.nan_to_num(slopes).clip(-1e5, 1e5)
+
+
+def _thin_directions(residuals: Residuals, probes: np.ndarray) -> np.ndarray:
+    _, slopes = _linearise(residuals, probes, np.eye(probes.shape[1]))
+    vectors, values, _ = np.linalg.svd(slopes, full_matrices=False)
+    # Counted point by point: on average, a ridge that merely turns would look like several.
+    count = min(int((np.median(values, axis=0) ** 2 > _THIN_CURVATURE).sum()), MOST_THIN)
+    local = vectors[:, :, :count] * np.minimum(values, np.median(values, axis=0))[:, None, :count] ** 0.5
+    return np.linalg.eigh(np.einsum("nik,njk->ij", local, local))[1][:, ::-1][:, :count]
+
+
+def _draw_round(
+    residuals: Residuals,
+    centre: np.ndarray,
+    covariance: np.ndarray,
+    thin: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+) -> _Round:
+    across = _complement(thin)
+    factor = np.linalg.cholesky(across.T @ covariance @ across)
+    standard = rng.standard_normal((count, len(factor)))
+    # Start from the linear guess of the ridge at each position across it.
+    points = centre + _INFLATION * standard @ np.linalg.solve(factor, across.T @ covariance)
+    precisions = np.tile(np.eye(thin.shape[1]), (count, 1, 1))
+    log_density, moving = np.zeros(count), np.arange(count)
+    for remaining in reversed(range(8)):
+        here = points[moving]
+        values, slopes = _linearise(residuals, here, thin)
+        precisions[moving] = np.eye(thin.shape[1]) + slopes @ slopes.transpose(0, 2, 1)
+        log_density[moving] = -0.5 * ((values**2).sum(axis=1) + (here**2).sum(axis=1))
+        downhill = -np.nan_to_num(np.einsum("nkt,nt->nk", slopes, values) + here @ thin)
+        step = np.linalg.solve(precisions[moving], downhill[:, :, None])[:, :, 0]
+        far = (step * downhill).sum(axis=1) > 0.1
+        if remaining:
+            step /= np.maximum(1, 2 * np.linalg.norm(step, axis=1, keepdims=True))
+            points[moving] += step @ thin.T
+        moving = moving[far]
+        if not len(moving):
+            break
+    log_weights = log_density - 0.5 * np.linalg.slogdet(precisions)[1] + 0.5 * (standard**2).sum(axis=1)
+    return _Round(points, precisions, _finite(log_weights), thin)
+
+
+def _complement(thin: np.ndarray) -> np.ndarray:
+    return null_space(thin.T) if thin.shape[1] else np.eye(len(thin))
+
+
+def _preconditioner(last: _Round) -> Preconditioner:
+    size, across = len(last.thin), _complement(last.thin)
+    centre, covariance = _moments(last.points, _tempered(last.log_weights, 20 * size))
+    broad = across @ np.linalg.cholesky(across.T @ covariance @ across)
+    # Flat weights fit the ridge well into the tails, where a misfit would trap a chain.
+    weights = _tempered(last.log_weights, 0.6 * np.isfinite(last.log_weights).sum())
+    offsets = (last.points - centre) @ last.thin
+    return fit_preconditioner(centre, broad, last.thin, offsets, last.precisions, last.points, weights)

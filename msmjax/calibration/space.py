@@ -1,0 +1,88 @@
+"""Every prior as a function of a standard normal, which is the scale that NUTS works on."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.nn import log_sigmoid, sigmoid
+from jax.scipy.special import log_ndtr, ndtr, ndtri
+from jaxtyping import Array, Float
+from scipy import special
+
+from msmjax.study.definition import Variant
+from msmjax.study.priors import Prior
+
+
+def _triangular(z: Array, lower: Array, mode: Array, upper: Array) -> Array:
+    rising = lower + jnp.sqrt(ndtr(z)) * jnp.sqrt((upper - lower) * (mode - lower))
+    falling = upper - jnp.sqrt(ndtr(-z)) * jnp.sqrt((upper - lower) * (upper - mode))
+    return jnp.where(ndtr(z) * (upper - lower) < mode - lower, rising, falling)
+
+
+def _normal(z: Array, mean: Array, sd: Array, below: Array, above: Array) -> Array:
+    # Working from the nearer tail keeps the precision that 1 - p would lose.
+    side = jnp.where(z > 0, -1.0, 1.0)
+    tail = jnp.where(z > 0, above, below) + (1 - below - above) * ndtr(side * z)
+    return mean + sd * side * ndtri(tail)
+
+
+_QUANTILES: dict[str, Callable[..., Array]] = {
+    "uniform": lambda z, lower, upper: lower + (upper - lower) * ndtr(z),
+    "triangular": _triangular,
+    "normal": _normal,
+    "lognormal": lambda z, median, sd: median * jnp.exp(sd * z),
+    "exponential": lambda z, mean: -mean * log_ndtr(-z),
+    # JAX has no beta quantile. This logit-normal is close, and `log_correction` makes it exact.
+    "beta": lambda z, a, b, centre, spread: sigmoid(centre + spread * z),
+}
+
+
+class Space(eqx.Module):
+    """Free parameters are grouped by family; the numbers of their priors are data."""
+
+    columns: tuple[int, ...] = eqx.field(static=True)
+    members: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
+    numbers: dict[str, np.ndarray]
+    fixed: np.ndarray
+
+    def values(self, z: Float[Array, " free"]) -> Float[Array, " scalar"]:
+        """Every scalar parameter, fixed ones included."""
+        parts = [_QUANTILES[name](z[np.array(own)], *self.numbers[name]) for name, own in self.members]
+        order = [self.columns[k] for _, own in self.members for k in own]
+        order += [column for column in range(len(order) + len(self.fixed)) if column not in order]
+        return jnp.concatenate([*parts, self.fixed])[np.argsort(order)]
+
+    def log_correction(self, z: Float[Array, " free"]) -> Array:
+        """What to add to the standard normal's log density to get the prior's."""
+        own = dict(self.members).get("beta")
+        if own is None:
+            return jnp.zeros(())
+        (a, b, centre, spread), standard = self.numbers["beta"], z[np.array(own)]
+        logit = centre + spread * standard
+        return (a * log_sigmoid(logit) + b * log_sigmoid(-logit) + standard**2 / 2).sum()
+
+
+def build_space(variant: Variant) -> Space:
+    priors = [variant.priors[label] for label in variant.free]
+    members = {
+        family: tuple(k for k, prior in enumerate(priors) if prior.family == family)
+        for family in sorted({prior.family for prior in priors})
+    }
+    return Space(
+        columns=tuple(variant.free_columns),
+        members=tuple(members.items()),
+        numbers={name: np.array([_numbers(priors[k]) for k in own]).T for name, own in members.items()},
+        fixed=np.array([prior.numbers[0] for prior in variant.priors.values() if prior.fixed]),
+    )
+
+
+def _numbers(prior: Prior) -> tuple[float, ...]:
+    if prior.family == "normal":
+        mean, sd, lower, upper = prior.numbers
+        return mean, sd, special.ndtr((lower - mean) / sd), special.ndtr((mean - upper) / sd)
+    if prior.family == "beta":
+        a, b = prior.numbers
+        spread = np.sqrt(special.polygamma(1, a) + special.polygamma(1, b))
+        return a, b, special.digamma(a) - special.digamma(b), spread
+    return prior.numbers

@@ -1,0 +1,1 @@
+"""Who mixes with whom: by sexual role, by perceived HIV status and by activity class."""

@@ -1,0 +1,135 @@
+"""Mixing by role in anal sex (Mitchell 2014).
+
+`A[i, j]` is the number of receptive acts of group i with insertive partners in group j. Arrays
+have the group axis first and may carry trailing axes of draws. Sums over groups are written as
+additions, which XLA fuses and vectorises across the draws.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from operator import add
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from msmjax.mixing.smoothing import smooth_minimum
+
+Priority = tuple[tuple[int, int], ...]
+ByGroup = Float[Array, "group *draws"]
+Exposure = Callable[[ByGroup], tuple[ByGroup, ByGroup]]
+
+SCENARIOS = ("assortative", "plausible", "proportionate", "disassortative")
+
+
+def scenario_priority(scenario: str, groups: int, pair: tuple[int, int] | None = None) -> Priority:
+    """The (receptive, insertive) cells that a named scenario fills first.
+
+    `plausible` takes the first group as mostly receptive, the last as mostly insertive and the
+    others as versatile. `disassortative` favours `pair`, by default the last two groups.
+    """
+    first, last = 0, groups - 1
+    if scenario == "assortative":
+        return tuple((i, i) for i in range(groups))
+    if scenario == "plausible":
+        versatile = tuple((k, k) for k in range(1, last))
+        return versatile + _pair_first(first, last, groups)
+    if scenario == "disassortative":
+        return _pair_first(*(pair or (last, last - 1)), groups)
+    if scenario == "proportionate":
+        return ()
+    raise ValueError(f"unknown mixing scenario {scenario!r}; choose from {SCENARIOS}")
+
+
+def _pair_first(i: int, j: int, groups: int) -> Priority:
+    others = [k for k in range(groups) if k not in (i, j)]
+    return (
+        (i, j),
+        (j, i),
+        *((member, k) for k in others for member in (i, j)),
+        *((k, member) for k in others for member in (i, j)),
+    )
+
+
+def _total(values: Iterable[Array]) -> Array:
+    return reduce(add, values)
+
+
+def balancing_acts(acts: Sequence[Array], insertive_share: ByGroup, group: int) -> Array:
+    """The total acts that `group` needs for insertive and receptive acts to balance (eq. 4).
+
+    `acts[group]` is not read. The result is negative where no balance exists.
+    """
+    others = (k for k in range(len(insertive_share)) if k != group)
+    unmet = _total(acts[k] * (1 - 2 * insertive_share[k]) for k in others)
+    return unmet / (2 * insertive_share[group] - 1)
+
+
+class Pairing(NamedTuple):
+    """The matrix `A`, held as its priority cells plus a proportionate remainder."""
+
+    cells: dict[tuple[int, int], Array]
+    receptive_left: list[Array]
+    insertive_left: list[Array]
+    per_act_left: Array
+
+    def exposure(self, value: ByGroup) -> tuple[ByGroup, ByGroup]:
+        """Partners' `value` summed over each group's receptive and insertive acts: Av and A'v."""
+        groups = range(len(value))
+        of_insertive = _total(self.insertive_left[k] * value[k] for k in groups) * self.per_act_left
+        of_receptive = _total(self.receptive_left[k] * value[k] for k in groups) * self.per_act_left
+        receptive = [left * of_insertive for left in self.receptive_left]
+        insertive = [left * of_receptive for left in self.insertive_left]
+        for (i, j), acts in self.cells.items():
+            receptive[i] += acts * value[j]
+            insertive[j] += acts * value[i]
+        return jnp.stack(receptive), jnp.stack(insertive)
+
+
+def pair_acts(
+    receptive: Iterable[Array], insertive: Iterable[Array], priority: Priority, smoothing: float
+) -> Pairing:
+    """Give each priority cell all that its row and column have left, then spread the rest.
+
+    If the two totals balance, the margins are exact and no cell is negative, at any smoothing.
+    """
+    receptive_left, insertive_left = list(receptive), list(insertive)
+    # The priority cells may use up every act; this keeps the remainder's 0/0 at 0.
+    guard = 1e-14 * _total(insertive_left) + 1e-100
+    cells = {}
+    for i, j in dict.fromkeys(priority):
+        cells[i, j] = smooth_minimum(receptive_left[i], insertive_left[j], smoothing)
+        receptive_left[i] -= cells[i, j]
+        insertive_left[j] -= cells[i, j]
+    return Pairing(cells, receptive_left, insertive_left, 1 / (_total(insertive_left) + guard))
+
+
+def blend(pairings: Sequence[Pairing], weights: Float[Array, "scenario *draws"]) -> Exposure:
+    """The exposure under a weighted average of act matrices, which is itself balanced."""
+
+    def exposure(value: ByGroup) -> tuple[ByGroup, ByGroup]:
+        each = [pairing.exposure(value) for pairing in pairings]
+        receptive, insertive = (
+            _total(weights[k][None] * both[role] for k, both in enumerate(each)) for role in (0, 1)
+        )
+        return receptive, insertive
+
+    return exposure
+
+
+def act_matrix(exposure: Exposure, groups: int) -> Float[Array, "group group"]:
+    """`A` itself."""
+    return jax.vmap(lambda column: exposure(column)[0], out_axes=1)(jnp.eye(groups))
+
+
+def partner_shares(acts: Float[Array, "group group"]) -> Float[Array, "group group"]:
+    """The overall mixing matrix: the share of group i's acts, in either role, with group j."""
+    either_role = acts + acts.T
+    total = either_role.sum(axis=1, keepdims=True)
+    return either_role / jnp.where(total > 0, total, 1.0)
+
+
+def assortativity(shares: Float[Array, "group group"]) -> Float[Array, ""]:
+    """Gupta's Q: 1 if all acts are within groups, 0 at random, negative if disassortative."""
+    return (jnp.trace(shares) - 1) / (len(shares) - 1)

@@ -1,0 +1,16 @@
+"""The equations: one file a model."""
+
+from msmjax.models.base import Model
+from msmjax.models.hidden import HiddenModel
+from msmjax.models.serosorting import SerosortingModel
+from msmjax.models.simple import SimpleModel
+from msmjax.models.staged import StagedModel
+from msmjax.models.treatment import TreatmentModel
+
+MODELS: dict[str, type[Model]] = {
+    "staged": StagedModel,
+    "simple": SimpleModel,
+    "hidden": HiddenModel,
+    "serosorting": SerosortingModel,
+    "test-and-treat": TreatmentModel,
+}

@@ -1,0 +1,170 @@
+"""What the models of mixing by role share: act balance, exposure and mixing outputs."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from msmjax.errors import choices
+from msmjax.mixing import roles
+from msmjax.mixing.roles import SCENARIOS, ByGroup, Exposure
+from msmjax.models.base import EPIDEMIC_OUTPUTS, Model, Output, Parameter, Values, share
+from msmjax.models.thresholds import spectral_radius
+
+INFERRED = "inferred"
+EXIT_RATE = Parameter("Yearly rate of leaving for reasons other than HIV", "group")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoleModel(Model):
+    """Groups that differ in how often they take the insertive role.
+
+    The size of `balancing_group` follows from the balance of acts at the start, and its act rate
+    from then on. `mixing` is a scenario's name, a list of (receptive, insertive) pairs to fill
+    first, or `inferred` for a weighted average of the four scenarios.
+    """
+
+    balancing_group: str
+    mixing: str | tuple[tuple[str, str], ...] = "proportionate"
+    disassortative_pair: tuple[str, str] | None = None
+    smoothing: float = 0.02
+
+    accepts_tiles: ClassVar[bool] = True
+
+    @property
+    def axes(self) -> dict[str, tuple[str, ...]]:
+        counted = tuple(group for group in self.groups if group != self.balancing_group)
+        return super().axes | {
+            "counted_group": counted,
+            "partner": self.groups,
+            "scenario": SCENARIOS,
+        }
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        weights = {"mixing_weight": Parameter("Relative weight of a mixing scenario", "scenario")}
+        return {
+            "insertive_share": share("Share of anal sex acts that are insertive", "group"),
+            "size": Parameter("Group size at the start, people", "counted_group"),
+            "acts": Parameter("Anal sex acts a person a year", "group"),
+            "seed_prevalence": share("HIV prevalence at the start", "group"),
+            "transmission": share("Risk per receptive act with a partner in the chronic stage"),
+            "insertive_risk": Parameter("Risk of an insertive act relative to a receptive one"),
+        } | (weights if self.mixing == INFERRED else {})
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        weights = Output("Weight of each mixing scenario", "share", ("scenario",), timed=False)
+        return {
+            **EPIDEMIC_OUTPUTS,
+            "q": Output("Assortativity of mixing, Q", by=()),
+            "within_group_mixing": Output("Share of acts within the group", "share", ("group",)),
+            "partner_share": Output("Share of acts with each group", "share", ("group", "partner")),
+        } | ({"scenario_share": weights} if self.mixing == INFERRED else {})
+
+    @property
+    def _balancing(self) -> int:
+        return self.groups.index(self.balancing_group)
+
+    def _priority(self, mixing: str | tuple[tuple[str, str], ...]) -> roles.Priority:
+        index = self.groups.index
+        if not isinstance(mixing, str):
+            return tuple((index(receptive), index(insertive)) for receptive, insertive in mixing)
+        pair = self.disassortative_pair
+        return roles.scenario_priority(
+            mixing, len(self.groups), (index(pair[0]), index(pair[1])) if pair else None
+        )
+
+    def prepare(self, p: Values) -> Values:
+        k = self._balancing
+        size = jnp.concatenate([p["size"][:k], jnp.zeros(1), p["size"][k:]])
+        needed = roles.balancing_acts(list(size * p["acts"]), p["insertive_share"], k)
+        is_balancing = jnp.arange(len(size)) == k
+        p = p | {"initial_size": jnp.where(is_balancing, needed / p["acts"][k], size)}
+        if self.mixing == INFERRED:
+            p["scenario_share"] = p["mixing_weight"] / p["mixing_weight"].sum()
+        return p
+
+    def feasible(self, p: Values) -> Array:
+        return jnp.all((p["initial_size"] > 0) & jnp.isfinite(p["initial_size"]))
+
+    def summarise(self, p: Values, intervention: object) -> Values:
+        return {"scenario_share": p["scenario_share"]} if self.mixing == INFERRED else {}
+
+    def exposure(self, size: ByGroup, p: Values) -> Exposure:
+        """Balance and pair the acts at these sizes. See `roles.Pairing.exposure` for the result."""
+        acts = list(size * p["acts"])
+        needed = roles.balancing_acts(acts, p["insertive_share"], self._balancing)
+        # If deaths reverse the other groups' excess, no act rate restores the balance.
+        acts[self._balancing] = jnp.where(needed >= 0, needed, jnp.nan)
+        insertive = [n * x for n, x in zip(acts, p["insertive_share"], strict=True)]
+        receptive = [n * (1 - x) for n, x in zip(acts, p["insertive_share"], strict=True)]
+
+        def pair(mixing: str | tuple[tuple[str, str], ...]) -> roles.Pairing:
+            return roles.pair_acts(receptive, insertive, self._priority(mixing), self.smoothing)
+
+        if self.mixing != INFERRED:
+            return pair(self.mixing).exposure
+        return roles.blend([pair(name) for name in SCENARIOS], p["scenario_share"])
+
+    def mixing_outputs(self, size: ByGroup, p: Values) -> Values:
+        shares = roles.partner_shares(roles.act_matrix(self.exposure(size, p), len(size)))
+        return {
+            "q": roles.assortativity(shares),
+            "within_group_mixing": jnp.diagonal(shares),
+            "partner_share": shares,
+        }
+
+    def exact(self) -> Self:
+        return replace(self, smoothing=0.0)
+
+    def option_problems(self) -> Iterator[tuple[str, str, str]]:
+        if len(self.groups) < 2:
+            yield "groups", "acts cannot balance within one group", "List at least two groups"
+        named = [("balancing_group", self.balancing_group)]
+        named += [("disassortative_pair", group) for group in self.disassortative_pair or ()]
+        if not isinstance(self.mixing, str):
+            named += [("mixing", group) for cell in self.mixing for group in cell]
+        elif self.mixing not in (names := (*SCENARIOS, INFERRED)):
+            yield "mixing", f"unknown scenario '{self.mixing}'", choices(self.mixing, names)
+        for option, group in named:
+            if group not in self.groups:
+                yield option, f"unknown group '{group}'", choices(group, self.groups)
+        if self.disassortative_pair and len(set(self.disassortative_pair)) < 2:
+            yield "disassortative_pair", "it names one group twice", "Name two different groups"
+        if not 0 <= self.smoothing <= 1:
+            yield "smoothing", f"{self.smoothing:g} is outside 0 to 1", "The default is 0.02"
+
+    def parameter_problems(self, typical: Values) -> Iterator[tuple[str, str, str]]:
+        shares = typical["insertive_share"]
+        ordered = shares[0] == shares.min() and shares[-1] == shares.max()
+        if self.mixing in ("plausible", INFERRED) and not ordered:
+            yield (
+                "insertive_share",
+                "plausible mixing takes the first group as the most receptive and the last as "
+                "the most insertive, but the priors say otherwise",
+                "Reorder model.groups, or give mixing as your own list of pairs",
+            )
+
+
+def transmissions(
+    exposure: Exposure, infectious: ByGroup, per_act: Array, insertive_risk: Array
+) -> ByGroup:
+    """Infections a year in each group, were all its members susceptible.
+
+    `infectious` is each group's prevalence, weighted by infectiousness.
+    """
+    receptive, insertive = exposure(infectious)
+    return per_act[None] * (receptive + insertive_risk[None] * insertive)
+
+
+def reproduction_number(infections: Callable[[ByGroup], ByGroup], per_case: ByGroup) -> Array:
+    """The spectral radius of the next-generation matrix.
+
+    `infections` maps each group's infectious share to infections a year in a wholly susceptible
+    population; `per_case` is what one case adds to that share, summed over its lifetime.
+    """
+    return spectral_radius(jax.vmap(infections, out_axes=1)(jnp.diag(per_case)))

@@ -1,0 +1,1 @@
+"""Integration with diffrax: one draw, tiles of draws, and streams of tiles."""

@@ -1,0 +1,135 @@
+"""From parameter values to a model's outputs, for one draw or a tile of draws."""
+
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from msmjax.models.base import Intervention, Model, Values
+from msmjax.solve.mesh import Mesh
+from msmjax.solve.runge_kutta import RungeKutta4, march, march_differentiably
+
+_MOST_ADAPTIVE_STEPS = 50_000
+
+
+class Solved(NamedTuple):
+    """Outputs, with any year axis first and any draw axis last. Infeasible draws hold NaN."""
+
+    outputs: Values
+    feasible: Array
+    roughness: Array  # local errors relative to the group's size; see `ensemble` for their use
+
+
+def solve_draw(
+    model: Model, values: Values, mesh: Mesh, intervention: Intervention, names: Collection[str]
+) -> Solved:
+    """One draw. On a differentiable mesh it can be used under `grad`, and is not checked."""
+    return _solve(model, values, mesh, intervention, names, lambda one: one)
+
+
+def solve_tile(
+    model: Model, values: Values, mesh: Mesh, intervention: Intervention, names: Collection[str]
+) -> Solved:
+    """Many draws, along the last axis, in one solve."""
+    return _solve(
+        model, values, mesh, intervention, names, partial(jax.vmap, in_axes=-1, out_axes=-1)
+    )
+
+
+def _solve(
+    model: Model,
+    values: Values,
+    mesh: Mesh,
+    intervention: Intervention,
+    names: Collection[str],
+    each_draw: Callable[[Callable[..., Any]], Callable[..., Any]],
+) -> Solved:
+    p = each_draw(model.prepare)(values)
+    start = each_draw(model.start)(p)
+    states, roughness = None, jnp.zeros_like(start)
+    timed = any(model.outputs[name].timed for name in names)
+    if timed:
+        states = each_draw(lambda p: model.states(mesh.years, p, intervention))(p)
+    if timed and states is None:
+        initial = each_draw(model.initial_state)(p)
+        arguments = (p, intervention, start, each_draw(model.kink_years)(p))
+        if mesh.capacity:
+            states = march_differentiably(partial(_step, model), initial, mesh, arguments)
+        else:
+            states, errors = march(partial(_step, model), initial, mesh, arguments)
+            roughness = each_draw(_roughness)(errors, initial)
+    outputs, feasible = each_draw(
+        lambda states, p: _outputs(model, mesh.years, states, p, intervention, names)
+    )(states, p)
+    return Solved(outputs, feasible, roughness)
+
+
+def _step(
+    model: Model, number: Array, state: Array, mesh: Mesh, arguments: Any
+) -> tuple[Array, Array]:
+    p, intervention, start, kinks = arguments
+    derivative = model.derivative
+    if start.ndim and not model.accepts_tiles:
+        derivative = jax.vmap(derivative, (-1, -1, -1, None), -1)
+    elif start.ndim and intervention.coverage is not None:
+        intervention = intervention._replace(coverage=intervention.coverage[:, None])
+    term = diffrax.ODETerm(lambda year, y, p: derivative(year, y, p, intervention))
+    begin, end = mesh.span(number, start, kinks)
+    state, error, *_ = RungeKutta4().step(term, begin, end, state, p, None, False)
+    return state, error
+
+
+def _roughness(errors: Array, initial: Array) -> Array:
+    largest = abs(initial).max(axis=0)
+    return (errors.max(axis=0) / jnp.where(largest > 0, largest, largest.max())).max()
+
+
+def solve_adaptively(
+    model: Model, values: Values, years: Array, intervention: Intervention, names: Collection[str]
+) -> Solved:
+    """One draw with adaptive steps: the last resort. A failed solve gives NaN."""
+    p = model.prepare(values)
+    start = model.start(p)
+    state = model.initial_state(p)
+    times = jnp.maximum(years, start)
+    jumps = [start, *model.switch_years, *intervention.switch_years, *model.kink_years(p)]
+    controller = diffrax.ClipStepSizeController(
+        diffrax.PIDController(1e-8, 1e-12 * abs(state).max(), dtmin=1e-9, force_dtmin=False),
+        jump_ts=jnp.sort(jnp.array(jumps, float)),
+    )
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(lambda year, y, p: model.derivative(year, y, p, intervention)),
+        diffrax.Tsit5(),
+        t0=start,
+        t1=times[-1],
+        dt0=model.longest_step / 100,
+        y0=state,
+        args=p,
+        saveat=diffrax.SaveAt(ts=times),
+        stepsize_controller=controller,
+        max_steps=_MOST_ADAPTIVE_STEPS,
+        throw=False,
+    )
+    states = jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys, jnp.nan)
+    return Solved(*_outputs(model, years, states, p, intervention, names), jnp.zeros(()))
+
+
+def _outputs(
+    model: Model,
+    years: Array,
+    states: Array | None,
+    p: Values,
+    intervention: Intervention,
+    names: Collection[str],
+) -> tuple[Values, Array]:
+    outputs: Values = {}
+    if states is not None:
+        outputs |= jax.vmap(lambda t, y: model.observe(t, y, p, intervention))(years, states)
+    if not all(model.outputs[name].timed for name in names):
+        outputs |= model.summarise(p, intervention)
+    feasible = model.feasible(p)
+    return {name: jnp.where(feasible, outputs[name], jnp.nan) for name in names}, feasible

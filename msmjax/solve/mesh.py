@@ -1,0 +1,79 @@
+"""Where the steps fall.
+
+Draws start in different years and bend in different years, yet must share one loop. So the loop
+counts steps, and the mesh turns a step's number into each draw's own years. Every step ends on,
+never across, a reported year, a switch or a kink, and the ends move continuously with the
+parameters, which is what gives `start_year` its gradient.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from msmjax.models.base import Intervention, Model
+
+# Steps start short in each interval, where a start or a switch has just excited the fast stages.
+_RUN_UP = 2
+_LEAST_ROWS = 4096
+_LEAST_CAPACITY = 256
+
+
+class Mesh(eqx.Module):
+    """The steps up to the last reported year. Its arrays are padded to standard sizes, so that
+    other years, priors or refinements reuse a compiled solve."""
+
+    years: Float[Array, " years"]
+    stops: Int[Array, " years"]  # the number of steps after which each year is reached
+    # A row a step: the ends of its interval, then its neighbours' places within it, from 0 to 1.
+    table: Float[Array, "rows columns"]
+    capacity: int | None = eqx.field(static=True)  # states kept for the gradient, if one is taken
+
+    def span(self, step: Array, start: Array, kinks: Sequence[Array]) -> tuple[Array, Array]:
+        """The years in which a step begins and ends, for draws with this start and these kinks."""
+        lower, upper, *places = self.table[step]
+        lower, upper = jnp.maximum(lower, start), jnp.maximum(upper, start)
+        ends = [lower + (upper - lower) * place for place in places]
+        # Clipping a kink between neighbours merges it into the sorted ends without a sort.
+        for kink in kinks:
+            ends = [jnp.clip(kink, before, after) for before, after in pairwise(ends)]
+        begin, end = ends
+        return begin, end
+
+
+def build_mesh(
+    model: Model,
+    years: Sequence[float],
+    intervention: Intervention,
+    *,
+    earliest_start: float,
+    kinks: int,
+    refinement: int = 1,
+    differentiable: bool = False,
+) -> Mesh:
+    """A mesh through increasing `years`, with `refinement` steps for each `model.longest_step`."""
+    switches = [*model.switch_years, *intervention.switch_years]
+    edges = sorted({*years, *(year for year in switches if year < years[-1])})
+    blocks, reached = [], {}
+    # The first interval opens at each draw's own start, which replaces this very early year.
+    for lower, upper in pairwise([-1e9, *edges]):
+        length = max(upper - max(lower, earliest_start), 0)
+        count = (max(math.ceil(length / model.longest_step - 1e-9), 1) + _RUN_UP) * refinement
+        position = np.arange(count + kinks)[:, None] + np.arange(-kinks, 2)
+        position = np.clip(position, 0, count)
+        graded = position**2 / (position + _RUN_UP * refinement)
+        bounds = np.tile([lower, upper], (len(position), 1))
+        blocks.append(np.hstack([bounds, graded / graded.max()]))
+        reached[upper] = sum(map(len, blocks))
+    table = np.vstack(blocks)
+    capacity = 1 << len(table).bit_length()
+    return Mesh(
+        years=jnp.asarray(np.array(years, float)),
+        stops=jnp.asarray(np.array([reached[year] for year in years])),
+        table=jnp.asarray(np.pad(table, ((0, max(capacity, _LEAST_ROWS) - len(table)), (0, 0)))),
+        capacity=max(capacity, _LEAST_CAPACITY) if differentiable else None,
+    )

@@ -1,0 +1,116 @@
+"""Classical fourth-order Runge-Kutta as a diffrax solver, and the loops that step it along a mesh.
+
+The loops use diffrax's stepping interface. `diffeqsolve` checks its arguments and checkpoints with
+host callbacks, which keep a program out of the compilation cache and stall a GPU.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from msmjax.solve.mesh import Mesh
+
+# Each stage: its place in the step, its weight, and how far along its slope the next one looks.
+# The ends sit just inside the step, so that a switch is always seen from the correct side.
+_STAGES = ((1e-9, 1 / 6, 0.5), (0.5, 1 / 3, 0.5), (0.5, 1 / 3, 1.0), (1 - 1e-9, 1 / 6, 0.0))
+
+# (step number, state, mesh, arguments) to (next state, local error)
+Step = Callable[[Array, Array, Mesh, PyTree], tuple[Array, Array]]
+
+
+class RungeKutta4(diffrax.AbstractSolver):
+    """`t0` and `t1` may differ along the state's last axis, which holds draws.
+
+    The error estimate is the gap to the last stage's own second-order prediction, so it is free.
+    """
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+
+    def order(self, terms: Any) -> int:
+        return 4
+
+    def func(self, terms: Any, t0: Any, y0: Array, args: Any) -> Array:
+        return terms.vf(t0, y0, args)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any) -> None:
+        return None
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        length = t1 - t0
+        h = jnp.broadcast_to(length, y0.shape)
+
+        def stage(carry: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:
+            (y1, probe), (place, weight, reach) = carry, row
+            change = h * terms.vf(t0 + place * length, probe, args)
+            return (y1 + weight * change, jnp.where(reach > 0, y0 + reach * change, probe)), None
+
+        # A loop holds one copy of the model's equations, which compiles three times sooner.
+        (y1, probe), _ = jax.lax.scan(stage, (y0, y0), jnp.array(_STAGES))
+        return y1, y1 - probe, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+
+def march(
+    step: Step, state: Array, mesh: Mesh, arguments: PyTree
+) -> tuple[Float[Array, "years ..."], Array]:
+    """The state in each of the mesh's years, and the root sum of squares of the local errors."""
+
+    def advance(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        state, error = step(number, carry[0], mesh, arguments)
+        return state, carry[1] + error**2
+
+    def to_next_year(carry: Any, steps: tuple[Array, Array]) -> tuple[Any, Array]:
+        carry = jax.lax.fori_loop(*steps, advance, carry)
+        return carry, carry[0]
+
+    firsts = jnp.concatenate([jnp.zeros(1, int), mesh.stops[:-1]])
+    (_, squares), states = jax.lax.scan(
+        to_next_year, (state, jnp.zeros_like(state)), (firsts, mesh.stops)
+    )
+    return states, jnp.sqrt(squares)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def march_differentiably(
+    step: Step, state: Array, mesh: Mesh, arguments: PyTree
+) -> Float[Array, "years ..."]:
+    """The states of `march`, with the exact reverse-mode derivative of its steps.
+
+    JAX cannot reverse a loop whose length is data, so the states are kept and walked back here.
+    """
+    return _forwards(step, state, mesh, arguments)[0]
+
+
+def _forwards(step: Step, state: Array, mesh: Mesh, arguments: PyTree) -> tuple[Array, Any]:
+    def advance(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        state, _ = step(number, carry[0], mesh, arguments)
+        return state, jax.lax.dynamic_update_index_in_dim(carry[1], state, number + 1, 0)
+
+    history = jnp.broadcast_to(state, (mesh.capacity, *state.shape))
+    _, history = jax.lax.fori_loop(0, mesh.stops[-1], advance, (state, history))
+    return history[mesh.stops], (history, mesh, arguments)
+
+
+def _backwards(step: Step, kept: Any, by_year: Array) -> tuple[Array, None, PyTree]:
+    history, mesh, arguments = kept
+    by_step = jnp.zeros_like(history).at[mesh.stops].add(by_year)
+
+    def retreat(done: Array, carry: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+        number = mesh.stops[-1] - 1 - done
+        _, pull_back = jax.vjp(lambda y, a: step(number, y, mesh, a)[0], history[number], arguments)
+        by_state, by_arguments = pull_back(carry[0] + by_step[number + 1])
+        return by_state, jax.tree.map(jnp.add, carry[1], by_arguments)
+
+    nothing = jax.tree.map(jnp.zeros_like, (history[0], arguments))
+    by_state, by_arguments = jax.lax.fori_loop(0, mesh.stops[-1], retreat, nothing)
+    return by_state, None, by_arguments
+
+
+march_differentiably.defvjp(_forwards, _backwards)

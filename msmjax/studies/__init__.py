@@ -1,0 +1,15 @@
+"""The built-in studies: ordinary study files, a folder each."""
+
+from pathlib import Path
+
+BUILT_IN = (
+    "bangalore",
+    "bangalore-simple",
+    "bangalore-hidden",
+    "canada-serosorting",
+    "test-and-treat",
+)
+
+
+def built_in_folder(name: str) -> Path:
+    return Path(__file__).parent / name

@@ -1,0 +1,145 @@
+"""A study once it has been read and checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from msmjax.errors import choices, refuse
+from msmjax.models.base import Intervention, Model
+from msmjax.models.layout import scalars, unpack
+from msmjax.solve.ensemble import Draws, Solver
+from msmjax.study.observations import Observation
+from msmjax.study.priors import Prior
+from msmjax.study.schema import EffectTable, FitTable, MatchTable
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """One intervention to compare with none. `background` applies to both, `settings` to it alone."""
+
+    targeted: str
+    coverage: tuple[float, ...]
+    level: float  # the one coverage of the targeted groups; NaN if they differ
+    effectiveness: float
+    start: float
+    rollout: float
+    end: float
+    settings: Mapping[str, float]
+    background: Mapping[str, float]
+    project: bool
+
+    @property
+    def label(self) -> str:
+        parts = [self.targeted]
+        parts += [] if np.isnan(self.level) else [f"{100 * self.level:.4g}% coverage"]
+        parts += [] if self.effectiveness == 1 else [f"{100 * self.effectiveness:.4g}% effective"]
+        return ", ".join(parts + [f"{name} {value:g}" for name, value in self.settings.items()])
+
+    def intervention(self, coverage: Any = None) -> Intervention:
+        chosen = np.array(self.coverage) if coverage is None else coverage
+        return Intervention(chosen, self.effectiveness, self.start, self.rollout)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One complete thing to fit. `priors` has every scalar parameter, in the model's order."""
+
+    name: str
+    description: str
+    default: bool
+    model: Model
+    priors: Mapping[str, Prior]
+    observations: tuple[Observation, ...]
+    draws_from: str | None = None
+    match: MatchTable | None = None
+
+    @property
+    def free(self) -> list[str]:
+        """The labels of the parameters that are not fixed."""
+        return [label for label, prior in self.priors.items() if not prior.fixed]
+
+    @property
+    def free_columns(self) -> list[int]:
+        return [column for column, prior in enumerate(self.priors.values()) if not prior.fixed]
+
+    def quantiles(self, probabilities: np.ndarray) -> Draws:
+        """Rows of every parameter, from a column of probabilities for each free one."""
+        columns, free = [], iter(probabilities.T)
+        for prior in self.priors.values():
+            columns.append(prior.quantile(np.zeros(len(probabilities)) if prior.fixed else next(free)))
+        return np.array(columns).T
+
+    def draw_prior(self, count: int, rng: np.random.Generator) -> Draws:
+        """A Latin hypercube of the prior."""
+        return self.quantiles(qmc.LatinHypercube(len(self.free), rng=rng).random(count))
+
+    def at_quantile(self, probability: float) -> np.ndarray:
+        return self.quantiles(np.full((1, len(self.free)), probability))[0]
+
+    def start_years(self, draws: Draws) -> np.ndarray:
+        return np.asarray(self.model.start(unpack(self.model, draws.T)))
+
+    @cached_property
+    def start_range(self) -> tuple[float, float]:
+        """The earliest and the latest start of the epidemic that the prior makes credible."""
+        starts = self.start_years(np.array([self.at_quantile(1e-6), self.at_quantile(1 - 1e-6)]))
+        return round(float(starts.min()), 3), round(float(starts.max()), 3)
+
+    def solver(
+        self, names: Sequence[str], years: Sequence[float], intervention: Intervention | None = None
+    ) -> Solver:
+        chosen = intervention or Intervention()
+        return Solver(self.model, tuple(names), tuple(years), self.start_range[0], chosen)
+
+    def overridden(self, draws: Any, values: Mapping[str, float]) -> Any:
+        """`draws`, in NumPy or JAX, with some parameters set by name or by label."""
+        new = [values.get(s.label, values.get(s.name, np.nan)) for s in scalars(self.model)]
+        kept = np.isnan(new).reshape((1,) * (draws.ndim - 1) + (-1,))
+        return draws * kept + np.nan_to_num(new).reshape(kept.shape)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A model, priors, data, variants and interventions. Make one with `load_study`.
+
+    `name`, `title`, `groups` and the keys of `variants` are public.
+    """
+
+    name: str
+    title: str
+    variants: Mapping[str, Variant] = field(repr=False)
+    strategies: tuple[Strategy, ...] = field(repr=False)
+    effects: Mapping[str, EffectTable] = field(repr=False)
+    years: tuple[float, ...] = field(repr=False)
+    summary_year: float = field(repr=False)
+    analysed_draws: int = field(repr=False)
+    fit: FitTable = field(repr=False)
+    #: The study file with its survey rows inlined: enough to build this study again.
+    document: dict[str, Any] = field(repr=False)
+    #: The text of the user's own model file, if the study names one.
+    model_source: str | None = field(repr=False)
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return self.variant().model.groups
+
+    def variant(self, name: str | None = None) -> Variant:
+        """The named variant, or else the first default one."""
+        if name is None:
+            return next(variant for variant in self.variants.values() if variant.default)
+        if name not in self.variants:
+            raise refuse(f"unknown variant '{name}'", choices(name, self.variants), file=self.name)
+        return self.variants[name]
+
+    def strategy(self, number: int) -> Strategy:
+        """An intervention by its place in the study's expanded list, counting from 1."""
+        if not self.strategies:
+            raise refuse("the study has no interventions", "Add an [[interventions]] table")
+        if not 1 <= number <= len(self.strategies):
+            listed = "; ".join(f"{k}: {s.label}" for k, s in enumerate(self.strategies[:20], 1))
+            raise refuse(f"there is no intervention {number}", f"Choose from {listed}")
+        return self.strategies[number - 1]

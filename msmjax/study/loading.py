@@ -1,0 +1,92 @@
+"""Finding and reading study files."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from msmjax.errors import choices, refuse
+from msmjax.studies import BUILT_IN, built_in_folder
+from msmjax.study.building import build_study
+from msmjax.study.definition import Study
+from msmjax.study.model_table import model_file
+from msmjax.study.text import read_text
+
+MOST_STUDY_BYTES = 2_000_000
+
+StudyLike = Study | str | PathLike[str]
+
+
+def load_study(
+    study: StudyLike,
+    *,
+    survey: pd.DataFrame | str | PathLike[str] | None = None,
+    changes: Mapping[str, Any] | None = None,
+) -> Study:
+    """Read and check a study: a built-in name, a study file, or a folder with a `study.toml`.
+
+    `survey` replaces the study's survey table. `changes` overrides keys of the file, given as dotted
+    paths: `{"parameters.acts.KH": 200, "fit.draws": 500}`. Raises `InputError` with every mistake.
+    """
+    if isinstance(study, Study):
+        if survey is not None or changes:
+            raise refuse("a loaded study cannot be changed", "Pass the study's name or path")
+        return study
+    path = find_study(study)
+    document = _parse(path)
+    for keys, value in (changes or {}).items():
+        *parents, last = keys.split(".")
+        table = document
+        for key in parents:
+            if not isinstance(table.get(key), dict):
+                table[key] = {}
+            table = table[key]
+        table[last] = value
+    if survey is None and isinstance(document.get("survey"), str):
+        survey = path.parent / document["survey"]
+    model = document.get("model")
+    source = model_file(model.get("name")) if isinstance(model, dict) else None
+    return build_study(
+        document,
+        path.resolve().parent.name if path.stem == "study" else path.stem,
+        str(study) if str(study) in BUILT_IN else str(path),
+        survey if survey is None or isinstance(survey, pd.DataFrame) else Path(survey),
+        read_text(path.parent / source, MOST_STUDY_BYTES) if source else None,
+    )
+
+
+def find_study(study: str | PathLike[str]) -> Path:
+    if isinstance(study, str) and study in BUILT_IN:
+        return built_in_folder(study) / "study.toml"
+    path = Path(study)
+    if not path.exists():
+        remedy = f"{choices(str(study), BUILT_IN)}, or give the path of a study file"
+        raise refuse(f"there is no study or file called '{study}'", remedy)
+    return path / "study.toml" if path.is_dir() else path
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path, MOST_STUDY_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (RecursionError, ValueError) as error:
+        found = re.fullmatch(r"(.*) \(at (line (\d+).*|end of document)\)", str(error), re.S)
+        cause, place, number = found.groups() if found else (str(error)[:100], "", None)
+        line = text.split("\n")[int(number) - 1] if number else ""
+        raise refuse(f"this is not valid TOML: {cause}", _remedy(line), file=path, place=place) from None
+
+
+def _remedy(line: str) -> str:
+    hints = {
+        "[\u201c\u201d\u2018\u2019]": "Replace the curly quotes with straight ones",
+        "[\u00a0\u2212\u2013\u200b\u3000]": "Retype the line: it holds a special space or dash",
+        r"\d\s*%": "Write a share as a fraction: 0.25 for 25%",
+        r"=\s*\d+,\d": "Write numbers with a decimal point and no thousands separator",
+        r"\\": "Use / in paths",
+    }
+    general = "Check the line for a repeated key, or a missing quote, bracket or = sign"
+    return next((hint for pattern, hint in hints.items() if re.search(pattern, line)), general)

@@ -1,0 +1,160 @@
+"""Priors as a study file writes them, and as distributions."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from msmjax.errors import choices
+from msmjax.models.base import Parameter
+
+Z95 = 1.96
+FORMS = {
+    "uniform": "[lower, upper]",
+    "triangular": "[lower, mode, upper]",
+    "normal": "[mean, sd] or [mean, sd, lower, upper]",
+    "lognormal": "[median, sd of the logarithm]",
+    "beta": "[a, b]",
+    "exponential": "[mean]",
+    "estimate": "[estimate, lower, upper]",
+}
+_LENGTHS = {"triangular": (3,), "normal": (2, 4), "exponential": (1,), "estimate": (3,)}
+
+
+class PriorError(ValueError):
+    """Holds the cause and the remedy; the caller knows the place."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """`fixed`, or one of `FORMS` other than `estimate`. A normal always has its two limits."""
+
+    family: str
+    numbers: tuple[float, ...]
+
+    @property
+    def fixed(self) -> bool:
+        return self.family == "fixed"
+
+    @cached_property
+    def _scipy(self) -> Any:
+        match self.family, self.numbers:
+            case "uniform", (lower, upper):
+                return stats.uniform(lower, upper - lower)
+            case "triangular", (lower, mode, upper):
+                return stats.triang((mode - lower) / (upper - lower), lower, upper - lower)
+            case "normal", (mean, sd, lower, upper):
+                return stats.truncnorm((lower - mean) / sd, (upper - mean) / sd, mean, sd)
+            case "lognormal", (median, sd):
+                return stats.lognorm(sd, scale=median)
+            case "beta", (a, b):
+                return stats.beta(a, b)
+        return stats.expon(scale=self.numbers[0])
+
+    def quantile(self, probability: Any) -> Any:
+        if self.fixed:
+            return np.full(np.shape(probability), self.numbers[0])
+        if self.family == "uniform":  # SciPy's checks would take a tenth of a sweep's time
+            return self.numbers[0] + (self.numbers[1] - self.numbers[0]) * np.asarray(probability)
+        return self._scipy.ppf(probability)
+
+    def probability(self, value: Any) -> Any:
+        return self._scipy.cdf(value)
+
+    def log_density(self, value: Any) -> Any:
+        return self._scipy.logpdf(value)
+
+    @property
+    def sd(self) -> float:
+        return 0.0 if self.fixed else float(self._scipy.std())
+
+    @property
+    def support(self) -> tuple[float, float]:
+        lower, upper = self.quantile([0.0, 1.0])
+        return float(lower), float(upper)
+
+    def __str__(self) -> str:
+        return f"{self.family}({', '.join(f'{number:.6g}' for number in self.numbers)})"
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def parse_prior(written: object, parameter: Parameter) -> Prior:
+    """The prior for a number, or for a table with one key such as `{ uniform = [0, 1] }`."""
+    if is_number(written):
+        prior = Prior("fixed", (float(written),))  # type: ignore[arg-type]
+    elif isinstance(written, dict) and len(written) == 1:
+        ((family, numbers),) = written.items()
+        if family not in FORMS:
+            raise PriorError(f"unknown prior '{family}'", choices(family, FORMS))
+        usable = isinstance(numbers, list) and all(map(is_number, numbers))
+        if not usable or len(numbers) not in _LENGTHS.get(family, (2,)):
+            raise PriorError(f"{numbers!r} does not fit", f"Write {family} = {FORMS[family]}")
+        prior = _checked(family, tuple(map(float, numbers)), parameter)
+    else:
+        raise PriorError(
+            f"{written!r} is not a number or a prior",
+            "Write a number without quotes, or a prior such as { uniform = [0.1, 0.3] }",
+        )
+    lower, upper = prior.support
+    if lower < parameter.lower or upper > parameter.upper * (1 + 1e-12):
+        remedy = "Keep it within them"
+        if parameter.upper == 1 and upper > 1:
+            remedy = "A share is a fraction: write 0.25 for 25%, and use a prior that ends by 1"
+        limits = f"{parameter.lower:g} to {parameter.upper:g}"
+        raise PriorError(f"{prior} goes outside the possible values, {limits}", remedy)
+    return prior
+
+
+def _checked(family: str, numbers: tuple[float, ...], parameter: Parameter) -> Prior:
+    if family == "normal" and len(numbers) == 2:
+        numbers += (parameter.lower, parameter.upper)
+    remedy = f"Write {family} = {FORMS[family]}"
+    positive = {"normal": numbers[1:2], "lognormal": numbers, "beta": numbers, "exponential": numbers}
+    if any(number <= 0 for number in positive.get(family, ())):
+        raise PriorError("a spread or shape is not above zero", remedy)
+    ordered = {
+        "uniform": numbers,
+        "triangular": numbers,
+        "normal": numbers[2:],
+        "estimate": (*numbers[1:2], numbers[0], *numbers[2:]),
+    }.get(family)
+    if ordered and (list(ordered) != sorted(ordered) or ordered[0] == ordered[-1]):
+        raise PriorError(
+            f"the bounds in {list(numbers)} are reversed, equal or do not hold the centre",
+            f"{remedy}, or a plain number for a fixed value",
+        )
+    if family == "normal":
+        mean, sd, lower, upper = numbers
+        if not lower - 4 * sd < mean < upper + 4 * sd:
+            raise PriorError("the mean lies far outside the limits", "Check its units")
+    return _from_interval(*numbers, parameter) if family == "estimate" else Prior(family, numbers)  # type: ignore[call-arg, arg-type]
+
+
+def _from_interval(estimate: float, lower: float, upper: float, parameter: Parameter) -> Prior:
+    """A distribution with this 95% interval: a beta for a share, otherwise whichever of the
+    log-normal and the normal has its median nearer the estimate."""
+    if not parameter.lower < lower < upper < parameter.upper:
+        raise PriorError(
+            f"the interval must lie strictly between {parameter.lower:g} and {parameter.upper:g}",
+            "Write shares as fractions, and use a triangular prior for a range that reaches a limit",
+        )
+    middle, sd = (lower + upper) / 2, (upper - lower) / (2 * Z95)
+    if (parameter.lower, parameter.upper) == (0, 1):
+        size = max(middle * (1 - middle) / sd**2 - 1, 1)
+        fitted = optimize.least_squares(
+            lambda logs: special.betainc(*np.exp(logs), [lower, upper]) - [0.025, 0.975],
+            np.log([middle * size, (1 - middle) * size]),
+            gtol=1e-14,
+        )
+        return Prior("beta", tuple(np.exp(fitted.x).tolist()))
+    if lower > 0 and parameter.lower <= 0 and parameter.upper == math.inf:
+        median = math.sqrt(lower * upper)
+        if abs(median - estimate) < abs(middle - estimate):
+            return Prior("lognormal", (median, math.log(upper / lower) / (2 * Z95)))
+    return Prior("normal", (middle, sd, parameter.lower, parameter.upper))

@@ -1,0 +1,174 @@
+"""The shape of a study file, and messages for what does not have it."""
+
+import copy
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from msmjax.errors import Problem, choices
+
+FORMAT = 1
+MOST_GROUPS = 100
+MOST_VARIANTS = 100
+MOST_INTERVENTIONS = 1000
+MOST_YEARS = 2000
+MOST_CHAINS = 256
+MOST_NUTS_DRAWS = 100_000
+MOST_PRIOR_DRAWS = 2_000_000_000
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Year = Annotated[float, Field(ge=-10_000, le=10_000)]
+Measure = Literal["averted", "reduction", "value"]
+Shape = TypeVar("Shape", bound=BaseModel)
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class FitTable(_Table):
+    draws: int = Field(default=1000, ge=4, le=MOST_NUTS_DRAWS)
+    warmup: int = Field(default=200, ge=20, le=MOST_NUTS_DRAWS)
+    chains: int = Field(default=4, ge=1, le=MOST_CHAINS)
+    target_accept: float = Field(default=0.8, gt=0, lt=1)
+    rejection_draws: int = Field(default=1_000_000, ge=1, le=MOST_PRIOR_DRAWS)
+
+
+class ProjectionTable(_Table):
+    first_year: Year | None = None
+    last_year: Year | None = None
+    every: float = Field(default=1.0, ge=0.01)
+    summary_year: Year | None = None
+    draws: int = Field(default=2000, ge=1, le=20_000)
+    headline: list[str] = Field(default_factory=list)
+
+
+class InterventionTable(_Table):
+    name: str | None = Field(default=None, min_length=1)
+    targeted: list[str] | list[list[str]] | None = None
+    coverage: Share | list[Share] | dict[str, Share]
+    effectiveness: Share | list[Share] = 1.0
+    start: Year
+    rollout: float = Field(default=0.0, ge=0, le=MOST_YEARS)
+    horizon: float = Field(gt=0, le=MOST_YEARS)
+    set: dict[str, float | list[float]] = Field(default_factory=dict)
+    background: dict[str, float] = Field(default_factory=dict)
+    project: bool = False
+
+
+class EffectTable(_Table):
+    output: str
+    measure: Measure
+    description: str = ""
+
+
+class MatchTable(_Table):
+    refit: list[str] = Field(min_length=1)
+    outputs: list[str] = Field(min_length=1)
+    tolerance: float = Field(default=0.02, gt=0)
+
+
+class IgnoreTable(_Table):
+    outcome: str | None = None
+    group: str | None = None
+    year: float | None = None
+
+
+class VariantTable(_Table):
+    description: str = ""
+    default: bool = True
+    extends: str | None = None
+    model: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    targets: list[dict[str, Any]] = Field(default_factory=list)
+    ignore: list[IgnoreTable] = Field(default_factory=list)
+    draws_from: str | None = None
+    match: MatchTable | None = None
+
+
+class StudyFile(_Table):
+    format: int = Field(default=FORMAT, ge=1)
+    title: str = ""
+    assumptions: list[str] = Field(default_factory=list)
+    survey: str | None = None
+    model: dict[str, Any]
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    targets: list[dict[str, Any]] = Field(default_factory=list)
+    variants: dict[str, VariantTable] = Field(default_factory=dict, max_length=MOST_VARIANTS)
+    interventions: list[InterventionTable] = Field(default_factory=list)
+    effects: dict[str, EffectTable] = Field(default_factory=dict)
+    projection: ProjectionTable = ProjectionTable()
+    fit: FitTable = FitTable()
+
+
+def validate(
+    shape: type[Shape], data: dict[str, Any], file: str, prefix: str = ""
+) -> tuple[Shape | None, list[Problem]]:
+    """`data` as `shape`, and its mistakes.
+
+    Where it can, it returns what is left without the faulty keys, so that checking can go on and
+    the user hears of every mistake at once.
+    """
+    problems: dict[str, Problem] = {}
+    data = copy.deepcopy(data)
+    for attempt in range(3):
+        try:
+            return shape.model_validate(data), list(problems.values())
+        except ValidationError as failure:
+            # A value that fits no member of a union fails once for each; a broken limit says most.
+            errors = sorted(failure.errors(), key=lambda error: "than" not in error["type"])
+        paths = [_path(data, error) for error in errors]
+        for path, error in zip(paths, errors, strict=True):
+            if attempt == 0:
+                place = _place(prefix, path)
+                problems.setdefault(place, Problem(file, place, *_explain(shape, path, error)))
+        _prune(data, [p[:-1] if e["type"] == "missing" else p for p, e in zip(paths, errors, strict=True)])
+    return None, list(problems.values())
+
+
+def _path(data: Any, error: Any) -> tuple[Any, ...]:
+    """The error's keys in `data`, without the names that pydantic gives to members of a union."""
+    path = []
+    for key in error["loc"]:
+        in_table = isinstance(data, dict) and key in data
+        if in_table or (isinstance(data, list | tuple) and isinstance(key, int) and key < len(data)):
+            path.append(key)
+            data = data[key]
+    missing = error["type"] == "missing" and isinstance(data, dict)
+    return (*path, error["loc"][-1]) if missing else tuple(path)
+
+
+def _prune(data: Any, paths: Sequence[tuple[Any, ...]]) -> None:
+    for path in sorted(filter(None, set(paths)), key=lambda p: [(str(type(k)), k) for k in p])[::-1]:
+        parent = data
+        for key in path[:-1]:
+            parent = parent[key]
+        if not isinstance(parent, tuple):
+            del parent[path[-1]]
+
+
+def _place(prefix: str, path: Sequence[Any]) -> str:
+    keys = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in path)
+    return (prefix + keys).lstrip(".")
+
+
+def _explain(shape: Any, path: Sequence[Any], error: Any) -> tuple[str, str]:
+    if error["type"] == "extra_forbidden":
+        for key in path[:-1]:
+            if key in shape.model_fields and (inner := _table_in(shape.model_fields[key].annotation)):
+                shape = inner
+        return f"unknown key '{path[-1]}'", choices(str(path[-1]), shape.model_fields)
+    if error["type"] == "missing":
+        return "something required is missing", "Add it"
+    remedy = error["msg"].replace("Input should be", "Make it").replace("dictionary", "table")
+    remedy = remedy.replace("tuple", "list").replace("Tuple", "List").split(" or instance")[0]
+    if error["type"] == "less_than_equal" and error["ctx"]["le"] == 1:
+        remedy = "A share is a fraction: write 0.6 for 60%"
+    return f"{error['input']!r:.60} cannot be used here", remedy
+
+
+def _table_in(annotation: Any) -> Any:
+    if isinstance(annotation, type) and not get_args(annotation):
+        return annotation if issubclass(annotation, BaseModel) else None
+    return next(filter(None, map(_table_in, get_args(annotation))), None)

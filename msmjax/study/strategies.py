@@ -1,0 +1,97 @@
+"""From a study file's `[[interventions]]` tables to the strategies that they stand for."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any
+
+from msmjax.errors import Problem, choices
+from msmjax.models.base import Model
+from msmjax.models.layout import scalars
+from msmjax.study.definition import Strategy
+from msmjax.study.priors import PriorError, parse_prior
+from msmjax.study.schema import MOST_INTERVENTIONS, InterventionTable
+
+
+def read_strategies(
+    tables: Sequence[InterventionTable], models: Sequence[Model], file: str, problems: list[Problem]
+) -> tuple[Strategy, ...]:
+    """Every combination of the values that each table lists."""
+    strategies: dict[str, Strategy] = {}
+    groups = models[0].groups
+    for number, table in enumerate(tables, 1):
+        place = f"interventions[{number}]"
+        found = [problem for model in models for problem in _table_problems(table, model)]
+        problems += [Problem(file, f"{place}.{key}", *rest) for key, *rest in found]
+        for strategy in () if found else _expand(table, groups):
+            if len(strategies) == MOST_INTERVENTIONS:
+                cause = f"the lists make more than {MOST_INTERVENTIONS} interventions"
+                problems.append(Problem(file, place, cause, "Shorten them"))
+                return ()
+            if strategy.label in strategies:
+                cause = f"the results would have two rows for '{strategy.label}'"
+                problems.append(Problem(file, place, cause, "Give each its own name"))
+                break
+            strategies[strategy.label] = strategy
+    return tuple(strategies.values())
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _target_sets(table: InterventionTable, groups: Sequence[str]) -> list[Any]:
+    if table.targeted is None:
+        return [list(table.coverage if isinstance(table.coverage, dict) else groups)]
+    nested = table.targeted and isinstance(table.targeted[0], list)
+    return table.targeted if nested else [table.targeted]
+
+
+def _table_problems(table: InterventionTable, model: Model) -> Iterator[tuple[str, str, str]]:
+    by_group = isinstance(table.coverage, dict)
+    if by_group and table.targeted is not None:
+        yield "targeted", "coverage already names the groups", "Remove targeted"
+    sets = _target_sets(table, model.groups)
+    for group in dict.fromkeys(group for chosen in sets for group in chosen):
+        if group not in model.groups:
+            key = "coverage" if by_group else "targeted"
+            yield key, f"unknown group '{group}'", choices(group, model.groups)
+    lists = {"targeted": min(sets, key=len), "coverage": table.coverage, "effectiveness": table.effectiveness}
+    for key, value in (lists | {f"set.{name}": v for name, v in table.set.items()}).items():
+        if value == []:
+            yield key, "the list is empty", "Give at least one value"
+    known = {key: scalar.name for scalar in scalars(model) for key in (scalar.name, scalar.label)}
+    for key, values in (("set", table.set), ("background", table.background)):
+        for name, value in values.items():
+            try:
+                if name not in known:
+                    raise PriorError("unknown parameter", choices(name, model.parameters))
+                for number in _listed(value):
+                    parse_prior(number, model.parameters[known[name]])
+            except PriorError as error:
+                yield f"{key}.{name}", *error.args
+
+
+def _expand(table: InterventionTable, groups: Sequence[str]) -> Iterator[Strategy]:
+    sets = _target_sets(table, groups)
+    for chosen, effectiveness, coverage, *settings in product(
+        sets, _listed(table.effectiveness), _listed(table.coverage), *map(_listed, table.set.values())
+    ):
+        by_group = coverage if isinstance(coverage, dict) else dict.fromkeys(chosen, coverage)
+        level, *others = set(by_group.values())
+        names = [f"{group} {100 * by_group[group]:.4g}%" if others else group for group in chosen]
+        targeted = "+".join(names)
+        if table.name:
+            targeted = table.name if len(sets) == 1 else f"{table.name}: {targeted}"
+        yield Strategy(
+            targeted=targeted,
+            coverage=tuple(float(by_group.get(group, 0)) for group in groups),
+            level=math.nan if others else float(level),
+            effectiveness=float(effectiveness),
+            start=float(table.start),
+            rollout=float(table.rollout),
+            end=float(table.start + table.horizon),
+            settings=dict(zip(table.set, map(float, settings), strict=True)),
+            background=table.background,
+            project=table.project,
+        )

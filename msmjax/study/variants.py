@@ -1,0 +1,185 @@
+"""From a study file's tables to its variants: model, priors and targets."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from msmjax.errors import InputError, Problem, choices
+from msmjax.models.base import OVERALL, Model
+from msmjax.models.layout import labels, scalars, unpack
+from msmjax.study.definition import Variant
+from msmjax.study.observations import Observation, Outcome
+from msmjax.study.priors import Prior, PriorError, parse_prior
+from msmjax.study.schema import IgnoreTable, VariantTable
+from msmjax.study.survey import read_rows
+
+# A variant or an effect names a file, so it must be safe on every system.
+_SAFE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,63}", re.I | re.A)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The study's own tables or one variant's overrides, with the key path that leads to them."""
+
+    prefix: str
+    table: VariantTable
+
+
+def name_problems(names: Sequence[str], reserved: Sequence[str], file: str, key: str) -> Iterator[Problem]:
+    seen = set(reserved)
+    for name in names:
+        if not _SAFE_NAME.fullmatch(name):
+            remedy = "Use up to 64 letters, digits, - and _"
+            yield Problem(file, f"{key}.{name}", "this name cannot be used for a file", remedy)
+        elif name.casefold() in seen:
+            yield Problem(file, f"{key}.{name}", "this name is already in use", "Choose another")
+        seen.add(name.casefold())
+
+
+def layers_of(name: str, tables: dict[str, VariantTable], file: str) -> list[Layer]:
+    """A variant's overrides, after those of the variants that it extends."""
+    chain = [name]
+    while (parent := tables[chain[0]].extends or tables[chain[0]].draws_from) is not None:
+        key = "extends" if tables[chain[0]].extends else "draws_from"
+        place = f"variants.{chain[0]}.{key}"
+        if parent not in tables:
+            raise InputError(Problem(file, place, f"unknown variant '{parent}'", choices(parent, tables)))
+        if parent in chain:
+            raise InputError(Problem(file, place, "the variants form a circle", "Remove one link"))
+        chain.insert(0, parent)
+    return [Layer(f"variants.{link}.", tables[link]) for link in chain]
+
+
+def outcomes_of(model: Model) -> dict[str, Outcome]:
+    return {
+        name: Outcome(
+            output.unit == "share",
+            output.unit == "rate",
+            output.timed,
+            *([model.axes[axis] for axis in output.by] or [(OVERALL,)]),
+        )
+        for name, output in model.outputs.items()
+        if len(output.by) <= 2
+    }
+
+
+def read_priors(
+    model: Model, layers: Sequence[Layer], known: Sequence[str], file: str, problems: list[Problem]
+) -> dict[str, Prior] | None:
+    """Each scalar's prior. `known` has the parameters of every variant, which any may mention."""
+    written: dict[str, tuple[str, Any]] = {}
+    for layer in layers:
+        for name, value in layer.table.parameters.items():
+            place = f"{layer.prefix}parameters.{name}"
+            if name not in known:
+                problems.append(Problem(file, place, "unknown parameter", choices(name, known)))
+            elif name in model.parameters:
+                written |= _entries(model, name, value, file, place, problems)
+    priors = {}
+    for scalar in scalars(model):
+        parameter = model.parameters[scalar.name]
+        missing = ".".join(filter(None, ["parameters", scalar.name, scalar.entry]))
+        place, value = written.get(scalar.label, (missing, parameter.default))
+        try:
+            if value is None:
+                raise PriorError(
+                    f"no value is given ({parameter.description})",
+                    "Add a number, or a prior such as { uniform = [lower, upper] }",
+                )
+            priors[scalar.label] = parse_prior(value, parameter)
+        except PriorError as error:
+            problems.append(Problem(file, place, *error.args))
+    return priors if len(priors) == len(scalars(model)) else None
+
+
+def _entries(
+    model: Model, name: str, value: Any, file: str, place: str, problems: list[Problem]
+) -> dict[str, tuple[str, Any]]:
+    own = {scalar.entry: scalar.label for scalar in scalars(model) if scalar.name == name}
+    # A prior's key holds a list and a group's key never does, so any group name is safe.
+    by_entry = isinstance(value, dict) and not any(isinstance(v, list) for v in value.values())
+    if None in own or not by_entry:
+        return dict.fromkeys(own.values(), (place, value))
+    for entry in value:
+        if entry not in own:
+            cause = f"unknown entry '{entry}'"
+            if entry in model.groups:
+                cause = f"the model works this out for '{entry}', so it takes no value"
+            problems.append(Problem(file, f"{place}.{entry}", cause, choices(entry, map(str, own))))
+    return {own[entry]: (f"{place}.{entry}", v) for entry, v in value.items() if entry in own}
+
+
+def read_targets(
+    model: Model,
+    shared: Sequence[Observation],
+    layers: Sequence[Layer],
+    outcomes: dict[str, Outcome],
+    file: str,
+    problems: list[Problem],
+) -> tuple[Observation, ...]:
+    rows = list(shared)
+    for layer in layers:
+        for number, rule in enumerate(layer.table.ignore, 1):
+            kept = [row for row in rows if not _matches(rule, row)]
+            if len(kept) == len(rows) and rows:
+                place = f"{layer.prefix}ignore[{number}]"
+                problems.append(Problem(file, place, "it matches no target", "Correct or remove it"))
+            rows = kept
+        try:
+            rows += read_rows(layer.table.targets, outcomes, file, f"{layer.prefix}targets")
+        except InputError as error:
+            problems += error.problems
+    for outcome in {row.outcome for row in rows} - set(model.outputs):
+        remedy = f'Add ignore = [{{ outcome = "{outcome}" }}]'
+        cause = f"this variant's model has no output '{outcome}'"
+        problems.append(Problem(file, layers[-1].prefix.rstrip("."), cause, remedy))
+    return tuple(row for row in rows if row.outcome in model.outputs)
+
+
+def _matches(rule: IgnoreTable, row: Observation) -> bool:
+    return all(getattr(row, key) == value for key, value in rule if value is not None)
+
+
+def variant_problems(variant: Variant, file: str) -> Iterator[Problem]:
+    """Mistakes that show only when a variant's model, priors and targets are put together."""
+    model = variant.model
+    for name, *rest in model.parameter_problems(unpack(model, variant.at_quantile(0.5))):
+        yield Problem(file, f"parameters.{name}", *rest)
+    earliest, latest = variant.start_range
+    for row in variant.observations:
+        if row.year is not None and row.year < latest:
+            yield Problem(
+                row.file,
+                row.place,
+                f"the survey in {row.year:g} comes before the epidemic starts (as late as {latest:g})",
+                "Correct the year, or make the epidemic start earlier",
+            )
+        elif row.year is not None and row.year > earliest + 500:
+            cause = f"{row.year:g} is over 500 years after the epidemic starts"
+            yield Problem(row.file, row.place, cause, "Correct the year, or the start")
+    if variant.match is None:
+        return
+    place = f"variants.{variant.name}.match"
+    if variant.draws_from is None:
+        yield Problem(file, place, "there is nothing to match", "Add draws_from")
+    for key, valid in (("refit", variant.free), ("outputs", list(model.outputs))):
+        for name in getattr(variant.match, key):
+            if name not in valid:
+                yield Problem(file, f"{place}.{key}", f"'{name}' cannot be used", choices(name, valid))
+
+
+def source_problems(variant: Variant, variants: dict[str, Variant], file: str) -> Iterator[Problem]:
+    """Whether a variant can borrow the draws that it asks for."""
+    if variant.draws_from is None:
+        return
+    place, source = f"variants.{variant.name}.draws_from", variants.get(variant.draws_from)
+    if source is None:
+        yield Problem(file, place, "unknown variant", choices(variant.draws_from, variants))
+    elif source.draws_from is not None:
+        yield Problem(file, place, "that variant is not fitted itself", f"Use '{source.draws_from}'")
+    elif labels(source.model) != labels(variant.model) or any(
+        variant.priors[label] != source.priors[label] for label in variant.free
+    ):
+        cause = "the two variants have different parameters or priors"
+        yield Problem(file, place, cause, "Override only options and fixed values, or fit it itself")
