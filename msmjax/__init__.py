@@ -1,4 +1,74 @@
+"""Differentiable HIV transmission models, calibrated with NUTS."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from msmjax._environment import configure as _configure
 
 __version__ = "0.1.0"
+
 _configure()
+
+# Loaded on first use, because JAX takes seconds to import and `msmjax --help` must not wait.
+_HOMES = {
+    "msmjax.errors": ["InputError"],
+    "msmjax.models.base": ["Intervention", "Model", "Output", "Parameter", "with_total"],
+    "msmjax.study.definition": ["Study"],
+    "msmjax.study.loading": ["load_study"],
+    "msmjax.study.template": ["init"],
+    "msmjax.runs.record": ["Run", "load_run"],
+    "msmjax.report.figures": ["plot"],
+    "msmjax.api.fitting": ["check", "run", "write_report"],
+    "msmjax.api.solving": ["model_function", "numpyro_model", "simulate", "solve_for", "sweep"],
+    "msmjax.api.analyses": ["allocate", "compare_variants", "partner_survey", "sensitivity"],
+}
+
+if TYPE_CHECKING:
+    from msmjax.api.analyses import allocate, compare_variants, partner_survey, sensitivity
+    from msmjax.api.fitting import check, run, write_report
+    from msmjax.api.solving import model_function, numpyro_model, simulate, solve_for, sweep
+    from msmjax.errors import InputError
+    from msmjax.models.base import Intervention, Model, Output, Parameter, with_total
+    from msmjax.report.figures import plot
+    from msmjax.runs.record import Run, load_run
+    from msmjax.study.definition import Study
+    from msmjax.study.loading import load_study
+    from msmjax.study.template import init
+
+__all__ = [
+    "InputError",
+    "Intervention",
+    "Model",
+    "Output",
+    "Parameter",
+    "Run",
+    "Study",
+    "allocate",
+    "check",
+    "compare_variants",
+    "init",
+    "load_run",
+    "load_study",
+    "model_function",
+    "numpyro_model",
+    "partner_survey",
+    "plot",
+    "run",
+    "sensitivity",
+    "simulate",
+    "solve_for",
+    "sweep",
+    "with_total",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'msmjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

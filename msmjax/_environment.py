@@ -5,7 +5,7 @@ import sys
 
 _XLA_FLAGS = {
     # Compiles a whole solve as one function: several times faster gradients on JAX 0.10.
-    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=100000000",
+    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=1000000",
     # Ignored by processors without 512-bit vectors.
     "xla_cpu_prefer_vector_width": "512",
 }

@@ -1,5 +1,6 @@
 """A variant's priors and targets as a NumPyro model, and as fast calculations on many draws."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import equinox as eqx
@@ -62,18 +63,22 @@ class Calibration:
     def observed(self) -> np.ndarray:
         """Rows of each target's observed value, lower bound and upper bound."""
         outputs = self.variant.model.outputs
-        rows = [observed_interval(row, outputs[row.outcome].unit) for row in self.variant.observations]
+        rows = [
+            observed_interval(row, outputs[row.outcome].unit) for row in self.variant.observations
+        ]
         return np.array(rows).reshape(-1, 3).T
 
-    def bayesian_model(self, refinement: int) -> BayesianModel:
-        targets = self.targets if self.variant.observations else None
+    def bayesian_model(self, refinement: int, *, cushioned: bool = False) -> BayesianModel:
+        targets = replace(self.targets, cushioned=cushioned) if self.variant.observations else None
         mesh = self.solver.mesh(refinement, differentiable=True)
         return BayesianModel(self.variant.model, self.space, targets, mesh)
 
     def values(self, z: np.ndarray) -> Draws:
         return in_blocks(lambda block: _values(self.space, block), z)
 
-    def predict(self, draws: Draws, tolerance: float = RESULT_TOLERANCE) -> tuple[np.ndarray, Ensemble]:
+    def predict(
+        self, draws: Draws, tolerance: float = RESULT_TOLERANCE
+    ) -> tuple[np.ndarray, Ensemble]:
         """Each draw's value for each target, checked for accuracy."""
         ensemble = self.solver.solve(draws, tolerance)
         if not self.variant.observations:

@@ -1,5 +1,6 @@
-"""NumPyro's NUTS on a preconditioned posterior, from dispersed starts found with optax."""
+"""NumPyro's NUTS on a preconditioned posterior."""
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -7,25 +8,29 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array
 from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo, potential_energy
 
 from msmjax.calibration.density import LATENT, BayesianModel, Calibration
 from msmjax.calibration.pilot import Pilot
 from msmjax.calibration.preconditioner import Preconditioner
+from msmjax.calibration.starts import find_start
 from msmjax.study.schema import FitTable
 
 # Chains advance in blocks, so that one compilation serves any length and they can be stopped.
 BLOCK = 50
-_DISPERSION = 1.5
-_CLIMBING_STEPS = 20
+# NumPyro keeps one stack of effect handlers for the whole process.
+_TRACING = threading.Lock()
+_FIRST_STEP = 0.2
+_begin_tuning, _tune = dual_averaging(gamma=0.2)
 
 
 def potential(model: BayesianModel, preconditioner: Preconditioner, u: Array) -> Array:
     z, log_jacobian = preconditioner(u)
-    return potential_energy(model, (), {}, {LATENT: z}) - log_jacobian
+    with _TRACING:
+        return potential_energy(model, (), {}, {LATENT: z}) - log_jacobian
 
 
 def count_blocks(settings: FitTable) -> int:
@@ -41,18 +46,19 @@ def run_chains(
 ) -> dict[str, np.ndarray]:
     """One chain for each seed, vectorised if there are several: `values` and the sampler's
     statistics, as [chain, draw, ...]."""
-    model = jax.device_put(calibration.bayesian_model(pilot.refinement))
-    arguments = (settings.warmup, settings.target_accept, model, pilot.preconditioner)
-    states, blocks = _begin(*arguments, np.array(seeds)), []
+    model = jax.device_put(calibration.bayesian_model(pilot.refinement, cushioned=True))
+    tuning = (settings.warmup, settings.target_accept)
+    starts = [find_start(calibration, pilot, np.random.default_rng(seed)) for seed in seeds]
+    states, blocks = _begin(*map(np.array, zip(*starts, strict=True)), np.array(seeds)), []
     for _ in range(count_blocks(settings)):
-        states, block = _advance(*arguments, states)
+        states, block = _advance(*tuning, model, pilot.preconditioner, states)
         blocks.append(jax.device_get(block))
         tick()
     kept = slice(settings.warmup, settings.warmup + settings.draws)
     chains = jax.tree.map(lambda *each: np.concatenate(each, axis=1)[:, kept], *blocks)
-    z = chains.pop("z")
-    values = calibration.values(z.reshape(-1, z.shape[-1]))
-    return chains | {"values": values.reshape(*z.shape[:2], -1)}
+    u = chains.pop("u")
+    z, _ = pilot.preconditioner.on_rows(u.reshape(-1, u.shape[-1]))
+    return chains | {"values": calibration.values(z).reshape(*u.shape[:2], -1)}
 
 
 def _each_chain(function: Callable[[Any], Any], chains: Any) -> Any:
@@ -62,65 +68,54 @@ def _each_chain(function: Callable[[Any], Any], chains: Any) -> Any:
     return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], chains)))
 
 
-def _kernel(
-    warmup: int, target_accept: float, energy: Callable[[Array], Array], start: ParamInfo, key: Array
-) -> tuple[Any, Callable[[Any], Any]]:
+def _kernel(energy: Callable[[Array], Array], start: ParamInfo, key: Array) -> tuple[Any, Any]:
     initialise, sample = hmc(energy, algo="NUTS")
+    # The preconditioner rests on thousands of points, so a mass matrix from warm-up would add only
+    # noise. That leaves the step size, which `_advance` tunes in one window without restarts.
     state = initialise(
         start,
-        warmup,
-        step_size=0.2,
-        # The preconditioner rests on thousands of points; warm-up would add only noise.
+        num_warmup=0,
+        step_size=_FIRST_STEP,
+        adapt_step_size=False,
         adapt_mass_matrix=False,
-        target_accept_prob=target_accept,
         trajectory_length=None,
         rng_key=key,
     )
     return state, sample
 
 
-@partial(jax.jit, static_argnums=(0,))
-def _begin(
-    warmup: int, target_accept: float, model: BayesianModel, preconditioner: Preconditioner, seeds: Array
-) -> Any:
-    energy = partial(potential, model, preconditioner)
-    optimiser = optax.adam(0.03)
-
-    def climb(carry: Any, _: None) -> tuple[Any, ParamInfo]:
-        u, memory = carry
-        value, gradient = jax.value_and_grad(energy)(u)
-        usable = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-        update, memory = optimiser.update(jnp.where(usable, gradient, 0), memory)
-        # A start that cannot be solved retreats towards the centre of the posterior.
-        moved = jnp.where(usable, u + update, 0.7 * u)
-        return (moved, memory), ParamInfo(u, jnp.where(usable, value, jnp.inf), gradient)
-
-    def one(seed: Array) -> Any:
-        start_key, chain_key = jax.random.split(jax.random.key(seed))
-        u = _DISPERSION * jax.random.normal(start_key, preconditioner.centre.shape)
-        _, path = jax.lax.scan(climb, (u, optimiser.init(u)), length=_CLIMBING_STEPS)
-        best = jax.tree.map(lambda values: values[jnp.argmin(path.potential_energy)], path)
-        state, _ = _kernel(warmup, target_accept, energy, best, chain_key)
+@jax.jit
+def _begin(starts: Array, energies: Array, seeds: Array) -> Any:
+    def one(u: Array, energy: Array, seed: Array) -> Any:
+        # Overstating the energy makes the first warm-up step leave this point for one whose energy
+        # and gradient the sampler has computed itself, which spares compiling them a second time.
+        start = ParamInfo(u, energy + 1e6, jnp.zeros_like(u))
+        chain = (
+            _kernel(jnp.sum, start, jax.random.key(seed))[0],
+            _begin_tuning(jnp.log(_FIRST_STEP)),
+        )
         # Weakly typed leaves would make the first block compile apart from the rest.
-        return jax.tree.map(lambda leaf: jax.lax.convert_element_type(leaf, leaf.dtype), state)
+        return jax.tree.map(lambda leaf: jax.lax.convert_element_type(leaf, leaf.dtype), chain)
 
-    return _each_chain(one, seeds)
+    return jax.vmap(one)(starts, energies, seeds)
 
 
-@partial(jax.jit, static_argnums=(0,))
+@jax.jit
 def _advance(
-    warmup: int, target_accept: float, model: BayesianModel, preconditioner: Preconditioner, states: Any
+    warmup: int,
+    target_accept: float,
+    model: BayesianModel,
+    preconditioner: Preconditioner,
+    chains: Any,
 ) -> Any:
-    energy = partial(potential, model, preconditioner)
+    def one(chain: Any) -> Any:
+        here = ParamInfo(chain[0].z, chain[0].potential_energy, chain[0].z_grad)
+        _, sample = _kernel(partial(potential, model, preconditioner), here, chain[0].rng_key)
 
-    def one(state: Any) -> Any:
-        here = ParamInfo(state.z, state.potential_energy, state.z_grad)
-        _, sample = _kernel(warmup, target_accept, energy, here, state.rng_key)
-
-        def draw(state: Any, _: None) -> tuple[Any, dict[str, Array]]:
-            state = sample(state)
-            return state, {
-                "z": preconditioner(state.z)[0],
+        def draw(chain: Any, _: None) -> tuple[Any, dict[str, Array]]:
+            state, tuning = sample(chain[0]), chain[1]
+            statistics = {
+                "u": state.z,
                 "diverging": state.diverging,
                 "n_steps": state.num_steps,
                 "acceptance_rate": state.accept_prob,
@@ -128,7 +123,13 @@ def _advance(
                 "energy": state.energy,
                 "lp": -state.potential_energy,
             }
+            tuned = _tune(target_accept - state.accept_prob, tuning)
+            tuning = jax.tree.map(partial(jnp.where, state.i <= warmup), tuned, tuning)
+            latest, average, *_ = tuning
+            step_size = jnp.exp(jnp.where(state.i < warmup, latest, average))
+            state = state._replace(adapt_state=state.adapt_state._replace(step_size=step_size))
+            return (state, tuning), statistics
 
-        return jax.lax.scan(draw, state, length=BLOCK)
+        return jax.lax.scan(draw, chain, length=BLOCK)
 
-    return _each_chain(one, states)
+    return _each_chain(one, chains)

@@ -6,6 +6,7 @@ the next round's proposal, and the last round's give the preconditioner.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,11 @@ from scipy.linalg import null_space
 from scipy.special import softmax
 
 from msmjax.calibration.density import Calibration
+from msmjax.calibration.diagnostics import MOST_MISJUDGED
 from msmjax.calibration.preconditioner import MOST_THIN, Preconditioner, fit_preconditioner
 from msmjax.errors import refuse
-from msmjax.solve.ensemble import REFINEMENTS
+from msmjax.solve.ensemble import REFINEMENTS, SWEEP_TOLERANCE
+from msmjax.solve.mesh import LONG_STEPS
 
 Residuals = Callable[[np.ndarray], np.ndarray]
 
@@ -40,30 +43,46 @@ class _Round(NamedTuple):
     thin: np.ndarray
 
 
-def run_pilot(calibration: Calibration, rng: np.random.Generator, tick: Callable[[], None]) -> Pilot:
-    for refinement in REFINEMENTS:
+def run_pilot(
+    calibration: Calibration, rng: np.random.Generator, tick: Callable[[], None]
+) -> Pilot:
+    size = len(calibration.variant.free)
+    points = rng.standard_normal((_PRIOR_POINTS, size))
+    draws = calibration.values(points)
+    accurate, _ = calibration.predict(draws, SWEEP_TOLERANCE)
+    log_weights = _finite(-0.5 * (calibration.residuals(accurate) ** 2).sum(axis=1))
 
-        def residuals(z: np.ndarray, refinement: int = refinement) -> np.ndarray:
-            tick()
-            return calibration.residuals(calibration.predict_unchecked(calibration.values(z), refinement))
+    def residuals(refinement: int, z: np.ndarray) -> np.ndarray:
+        tick()
+        predicted = calibration.predict_unchecked(calibration.values(z), refinement)
+        return calibration.residuals(predicted)
 
-        last = _explore(residuals, len(calibration.variant.free), rng)
-        if last is None:
+    last = None
+    for refinement in (LONG_STEPS, *REFINEMENTS) if np.isfinite(log_weights).any() else ():
+        # A mesh that fails on the prior's best draws could hide the posterior from its own pilot.
+        best = rng.choice(len(draws), 256, p=_tempered(log_weights, 20))
+        seen = calibration.predict_unchecked(draws[best], refinement)
+        agrees = np.isclose(seen, accurate[best], rtol=0.02, atol=1e-4).all(axis=1)
+        if agrees.mean() < 0.95 and refinement != REFINEMENTS[-1]:
             continue
-        sample = calibration.values(rng.choice(last.points, 256, p=softmax(last.log_weights)))
-        if calibration.misjudged(sample, refinement, calibration.predict(sample)[0]).mean() < 0.01:
-            break
+        last = _explore(partial(residuals, refinement), points, log_weights, rng)
+        if last is not None:
+            sample = calibration.values(rng.choice(last.points, 512, p=softmax(last.log_weights)))
+            misjudged = calibration.misjudged(sample, refinement, calibration.predict(sample)[0])
+            if misjudged.mean() < MOST_MISJUDGED / 3:
+                break
     if last is None:
         raise refuse(
-            f"hardly any draw from the priors of variant '{calibration.variant.name}' can be solved",
+            f"hardly any draw from the priors of '{calibration.variant.name}' can be solved",
             "Run `msmjax check` on the study to see why",
         )
     return Pilot(_preconditioner(last), refinement)
 
 
-def _explore(residuals: Residuals, size: int, rng: np.random.Generator) -> _Round | None:
-    points = rng.standard_normal((_PRIOR_POINTS, size))
-    log_weights = _finite(-0.5 * (residuals(points) ** 2).sum(axis=1))
+def _explore(
+    residuals: Residuals, points: np.ndarray, log_weights: np.ndarray, rng: np.random.Generator
+) -> _Round | None:
+    size = points.shape[1]
     needed = min(10 * size + 50, _ROUND_POINTS // 4)
     spread, settled = np.zeros((size, size)), False
     for number in range(_MOST_ROUNDS):
@@ -132,7 +151,10 @@ def _thin_directions(residuals: Residuals, probes: np.ndarray) -> np.ndarray:
     vectors, values, _ = np.linalg.svd(slopes, full_matrices=False)
     # Counted point by point: on average, a ridge that merely turns would look like several.
     count = min(int((np.median(values, axis=0) ** 2 > _THIN_CURVATURE).sum()), MOST_THIN)
-    local = vectors[:, :, :count] * np.minimum(values, np.median(values, axis=0))[:, None, :count] ** 0.5
+    local = (
+        vectors[:, :, :count]
+        * np.minimum(values, np.median(values, axis=0))[:, None, :count] ** 0.5
+    )
     return np.linalg.eigh(np.einsum("nik,njk->ij", local, local))[1][:, ::-1][:, :count]
 
 
@@ -165,7 +187,9 @@ def _draw_round(
         moving = moving[far]
         if not len(moving):
             break
-    log_weights = log_density - 0.5 * np.linalg.slogdet(precisions)[1] + 0.5 * (standard**2).sum(axis=1)
+    log_weights = (
+        log_density - 0.5 * np.linalg.slogdet(precisions)[1] + 0.5 * (standard**2).sum(axis=1)
+    )
     return _Round(points, precisions, _finite(log_weights), thin)
 
 
@@ -180,4 +204,6 @@ def _preconditioner(last: _Round) -> Preconditioner:
     # Flat weights fit the ridge well into the tails, where a misfit would trap a chain.
     weights = _tempered(last.log_weights, 0.6 * np.isfinite(last.log_weights).sum())
     offsets = (last.points - centre) @ last.thin
-    return fit_preconditioner(centre, broad, last.thin, offsets, last.precisions, last.points, weights)
+    return fit_preconditioner(
+        centre, broad, last.thin, offsets, last.precisions, last.points, weights
+    )

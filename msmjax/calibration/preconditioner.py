@@ -9,9 +9,12 @@ invertible and its Jacobian is exact, so a poor fit costs time but never biases 
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+from msmjax.solve.ensemble import in_blocks
 
 MOST_THIN = 8
 MOST_INTERACTING = 28
@@ -39,6 +42,14 @@ class Preconditioner(NamedTuple):
         log_width = jnp.diagonal(entries)
         shear = jnp.eye(count) + jnp.tril(entries, -1)
         return z + self.thin @ (shear @ (jnp.exp(log_width) * u[:count])), log_width.sum()
+
+    def on_rows(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return in_blocks(lambda block: _on_rows(self, block), u, 64)
+
+
+@jax.jit
+def _on_rows(preconditioner: Preconditioner, u: Array) -> tuple[Array, Array]:
+    return jax.vmap(preconditioner)(u)
 
 
 def _bounded(z: Any) -> Any:
@@ -86,7 +97,9 @@ def fit_preconditioner(
             left = left - design @ stage[distinct, :used]
         factor = np.linalg.cholesky(np.linalg.inv(precisions))
         diagonal = np.einsum("nii->ni", factor)
-        entries = np.tril(factor / diagonal[:, None, :], -1) + np.log(diagonal)[:, None] * np.eye(used)
+        entries = np.tril(factor / diagonal[:, None, :], -1) + np.log(diagonal)[:, None] * np.eye(
+            used
+        )
         fitted = _regress(basic_features(points), entries.reshape(len(points), -1), weights, 1e-3)
         width[:, :used, :used] = fitted.reshape(-1, used, used)
     return Preconditioner(

@@ -48,7 +48,9 @@ class Space(eqx.Module):
 
     def values(self, z: Float[Array, " free"]) -> Float[Array, " scalar"]:
         """Every scalar parameter, fixed ones included."""
-        parts = [_QUANTILES[name](z[np.array(own)], *self.numbers[name]) for name, own in self.members]
+        parts = [
+            _QUANTILES[name](z[np.array(own)], *self.numbers[name]) for name, own in self.members
+        ]
         order = [self.columns[k] for _, own in self.members for k in own]
         order += [column for column in range(len(order) + len(self.fixed)) if column not in order]
         return jnp.concatenate([*parts, self.fixed])[np.argsort(order)]
@@ -72,7 +74,9 @@ def build_space(variant: Variant) -> Space:
     return Space(
         columns=tuple(variant.free_columns),
         members=tuple(members.items()),
-        numbers={name: np.array([_numbers(priors[k]) for k in own]).T for name, own in members.items()},
+        numbers={
+            name: np.array([_numbers(priors[k]) for k in own]).T for name, own in members.items()
+        },
         fixed=np.array([prior.numbers[0] for prior in variant.priors.values() if prior.fixed]),
     )
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -20,6 +21,7 @@ ByTarget = Float[Array, "*draws target"]
 
 RANGE_SOFTNESS = 0.05
 _BINOMIAL, _POISSON, _NORMAL = 0, 1, 2
+_CUSHION = 2.0  # in widths of a range's wall
 _TINY = 1e-12
 
 
@@ -45,6 +47,14 @@ class Targets(eqx.Module):
     constant: np.ndarray
     # Categories of one multinomial are a chain of binomials, each given the earlier ones.
     earlier: np.ndarray
+    # A leapfrog step that lands far beyond a range is flung out by the wall's gradient. Cushioning
+    # caps that gradient and leaves the density exact, so NUTS still samples the true posterior.
+    cushioned: bool = eqx.field(static=True, default=False)
+
+    @property
+    def counted(self) -> np.ndarray:
+        """Which targets are counts, or stand for them."""
+        return self.terms.kind != _NORMAL
 
     def predicted(self, outputs: Mapping[str, Any], draws: tuple[int, ...] = ()) -> Any:
         """The model's value for each target, from outputs in NumPy or JAX."""
@@ -69,6 +79,9 @@ class Targets(eqx.Module):
         poisson = events * jnp.log(rate) - trials * rate
         outside = jnp.maximum(value - high, 0) + jnp.maximum(low - value, 0)
         normal = -0.5 * (outside / width) ** 2
+        if self.cushioned:
+            beyond = jnp.where(low < high, jnp.maximum(outside / width - _CUSHION, 0), 0) ** 2 / 2
+            normal += beyond - jax.lax.stop_gradient(beyond)
         return jnp.where(kind == _NORMAL, normal, jnp.where(kind == _BINOMIAL, binomial, poisson))
 
     def log_likelihood(self, predicted: ByTarget) -> ByTarget:
@@ -93,7 +106,8 @@ class Targets(eqx.Module):
         noise = np.where(low == high, width, 0) * rng.standard_normal(predicted.shape)
         drawn = [
             rng.binomial(size.astype(int), np.clip(known, 0, 1)) / size,
-            rng.poisson(np.clip(known * (kind == _POISSON), 0, None) * trials) / np.maximum(trials, _TINY),
+            rng.poisson(np.clip(known * (kind == _POISSON), 0, None) * trials)
+            / np.maximum(trials, _TINY),
             np.where(logarithmic, known * np.exp(noise * logarithmic), known + noise),
         ]
         return np.where(np.isnan(predicted), np.nan, np.choose(kind, drawn))
@@ -144,7 +158,9 @@ def _term(row: Observation, unit: str) -> _Term:
         lower = -math.inf if lower == 0 and unit != "number" else lower
         if all(bound > 0 for bound in (lower, upper) if math.isfinite(bound)):
             low = math.log(lower) if lower > 0 else lower
-            return _Term(_NORMAL, low=low, high=math.log(upper), width=RANGE_SOFTNESS, logarithmic=True)
+            return _Term(
+                _NORMAL, low=low, high=math.log(upper), width=RANGE_SOFTNESS, logarithmic=True
+            )
         span = upper - lower if math.isfinite(upper - lower) else 1.0
         return _Term(_NORMAL, low=lower, high=upper, width=RANGE_SOFTNESS * span)
     if unit == "share":
@@ -153,7 +169,9 @@ def _term(row: Observation, unit: str) -> _Term:
     centre = row.estimate
     if lower > 0 and abs(math.sqrt(lower * upper) - centre) < abs((lower + upper) / 2 - centre):
         width = math.log(upper / lower) / (2 * Z95)
-        return _Term(_NORMAL, low=math.log(centre), high=math.log(centre), width=width, logarithmic=True)
+        return _Term(
+            _NORMAL, low=math.log(centre), high=math.log(centre), width=width, logarithmic=True
+        )
     return _Term(_NORMAL, low=centre, high=centre, width=(upper - lower) / (2 * Z95))
 
 

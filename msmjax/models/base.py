@@ -89,6 +89,8 @@ class Model:
     longest_step: ClassVar[float] = 0.25
     #: Whether `derivative` also accepts a trailing axis of draws, which is faster than `vmap`.
     accepts_tiles: ClassVar[bool] = False
+    #: What to tell a user whose parameters are not `feasible`, or cannot be solved.
+    infeasible_hint: ClassVar[str] = "Check the extremes of the priors."
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:

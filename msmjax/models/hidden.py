@@ -46,7 +46,9 @@ class HiddenModel(CalendarModel):
             "art_rate": Parameter("Yearly rate of starting ART, among those eligible"),
             "art_efficacy": share("Fall in infectiousness on ART"),
             "circumcised": share("Share circumcised", default=0.0),
-            "circumcision_efficacy": share("Protection of a circumcised insertive partner", default=0.0),
+            "circumcision_efficacy": share(
+                "Protection of a circumcised insertive partner", default=0.0
+            ),
             "growth_rate": Parameter("Extra recruits a year, per head at the start", default=0.0),
             "urban_infections": Parameter("Urban men living with HIV"),
         } | ({} if self.sti == "none" else _STI_PARAMETERS)
@@ -60,7 +62,9 @@ class HiddenModel(CalendarModel):
             "infection_share": Output("Share of those living with HIV", "share", ("group",)),
             "incidence_ratio": Output("Incidence relative to the hidden group", by=("group",)),
             "urban_share": Output("Share of all urban men living with HIV", "share"),
-            "relative_acts": Output("Acts relative to the hidden group", by=("group",), timed=False),
+            "relative_acts": Output(
+                "Acts relative to the hidden group", by=("group",), timed=False
+            ),
         } | ({} if self.sti == "none" else hsv2)
 
     @property
@@ -72,9 +76,13 @@ class HiddenModel(CalendarModel):
         rates = {f"{stage}_rate": 1 / p[f"{stage}_years"] for stage in stages}
         rates |= {"art_end_rate": 1 / p["art_years"], "exit_rate": 1 / p["active_years"]}
         circumcision = 1 - p["circumcised"] * p["circumcision_efficacy"]
-        return super().prepare(p) | rates | {"hiv_insertive_risk": p["insertive_risk"] * circumcision}
+        return (
+            super().prepare(p) | rates | {"hiv_insertive_risk": p["insertive_risk"] * circumcision}
+        )
 
-    def _hsv2_at_most(self, exposure: Exposure, hsv2: ByGroup, condoms: Array, p: Values) -> ByGroup:
+    def _hsv2_at_most(
+        self, exposure: Exposure, hsv2: ByGroup, condoms: Array, p: Values
+    ) -> ByGroup:
         per_act = p["hsv2_transmission"] * (1 - p["hsv2_condom_efficacy"] * condoms)
         return transmissions(exposure, hsv2, per_act, p["hsv2_insertive_risk"])
 
@@ -109,7 +117,9 @@ class HiddenModel(CalendarModel):
         if self.sti != "none":
             # Every act carries the cofactor, less its excess on the acts with no STI present.
             no_sti = (1 - hsv2) * (1 - p["syphilis_prevalence"])
-            unraised = transmissions(exposure, infectious * no_sti, per_act, p["hiv_insertive_risk"])
+            unraised = transmissions(
+                exposure, infectious * no_sti, per_act, p["hiv_insertive_risk"]
+            )
             unraised *= no_sti if self.sti == "either" else 1
             at_most = p["sti_cofactor"][None] * (at_most - unraised) + unraised
             hsv2_infections = self._hsv2_at_most(exposure, hsv2, condoms, p) * (1 - hsv2)

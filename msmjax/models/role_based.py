@@ -33,6 +33,10 @@ class RoleModel(Model):
     smoothing: float = 0.02
 
     accepts_tiles: ClassVar[bool] = True
+    infeasible_hint: ClassVar[str] = (
+        "Acts balance only if the balancing group leans to the role that the other groups together "
+        "lack, at the start and as HIV changes their sizes: check insertive_share, size and acts."
+    )
 
     @property
     def axes(self) -> dict[str, tuple[str, ...]]:

@@ -52,7 +52,9 @@ _OUTPUTS = {
     "art_coverage": Output("Share of diagnosed men on ART", "share", ()),
     "undiagnosed_share": Output("Share of men with HIV who are undiagnosed", "share", ()),
     "prep_share": Output("Share of HIV-negative men on PrEP", "share"),
-    "negative_concordance": Output("Concordant partnerships of perceived-negative men", "share", ()),
+    "negative_concordance": Output(
+        "Concordant partnerships of perceived-negative men", "share", ()
+    ),
     "positive_concordance": Output("Concordant partnerships of diagnosed men", "share", ()),
     "partnership_infections": Output("HIV infections a year", "people", ("partnership",)),
 }
@@ -115,8 +117,12 @@ class SerosortingModel(Model):
         of men (off, on) PrEP from (undiagnosed, diagnosed) partners, before PrEP's protection."""
         negative, undiagnosed, diagnosed, treated = state[:4] * p["class_partners"][None]
         on_prep = (negative * covered).sum()
-        offered = jnp.stack([(negative + undiagnosed).sum() - on_prep, on_prep, (diagnosed + treated).sum()])
-        mixing = status_mixing(offered / offered.sum(), p["cross_status_mixing"], p["users_serosort"])
+        offered = jnp.stack(
+            [(negative + undiagnosed).sum() - on_prep, on_prep, (diagnosed + treated).sum()]
+        )
+        mixing = status_mixing(
+            offered / offered.sum(), p["cross_status_mixing"], p["users_serosort"]
+        )
         unsuppressed = (diagnosed + (1 - p["suppressed_share"]) * treated).sum()
         from_undiagnosed = p["concordant_risk"] * undiagnosed.sum() / (offered[0] + 1e-100)
         from_diagnosed = p["discordant_risk"] * unsuppressed / (offered[2] + 1e-100)
@@ -151,7 +157,9 @@ class SerosortingModel(Model):
     def initial_state(self, p: Values) -> Array:
         """The population grows, so it is the shares that settle: given the risk per partnership and
         the overall death rate, each compartment's inflow matches its outflow plus the growth."""
-        deaths = jnp.stack([p["mortality"], *[p["untreated_mortality"]] * 2, p["treated_mortality"]])
+        deaths = jnp.stack(
+            [p["mortality"], *[p["untreated_mortality"]] * 2, p["treated_mortality"]]
+        )
 
         def shares(unknowns: Array) -> Array:
             risk, death_rate = unknowns
@@ -161,9 +169,13 @@ class SerosortingModel(Model):
             undiagnosed = force * negative / (turnover[1] + p["testing_rate"])
             treated_per_diagnosed = p["art_rate"] / (turnover[3] + p["art_dropout_rate"])
             diagnosed = (
-                p["testing_rate"] * undiagnosed / (turnover[2] + turnover[3] * treated_per_diagnosed)
+                p["testing_rate"]
+                * undiagnosed
+                / (turnover[2] + turnover[3] * treated_per_diagnosed)
             )
-            counts = jnp.stack([negative, undiagnosed, diagnosed, treated_per_diagnosed * diagnosed])
+            counts = jnp.stack(
+                [negative, undiagnosed, diagnosed, treated_per_diagnosed * diagnosed]
+            )
             return counts / counts.sum()
 
         def implied(unknowns: Array) -> Array:

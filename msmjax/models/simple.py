@@ -92,7 +92,9 @@ class SimpleModel(RoleModel):
         prevalence = endemic_fixed_point(settled_prevalence, jnp.ones_like(initial), warm_up=5)
         size = settled_size(prevalence)
         caused = jax.vmap(
-            lambda source: (self._force(size, source, p, protection) * size * (1 - prevalence)).sum()
+            lambda source: (
+                self._force(size, source, p, protection) * size * (1 - prevalence)
+            ).sum()
         )(jnp.diag(prevalence))
         endemic = caused.sum() > 0
         return super().summarise(p, intervention) | {

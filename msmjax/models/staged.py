@@ -50,7 +50,9 @@ class StagedModel(CalendarModel):
         self, year: Array, size: ByGroup, infectious: ByGroup, p: Values, prep: Intervention
     ) -> ByGroup:
         per_act = p["transmission"] * (1 - p["condom_efficacy"] * self.condom_use(year, p))
-        without_prep = transmissions(self.exposure(size, p), infectious, per_act, p["insertive_risk"])
+        without_prep = transmissions(
+            self.exposure(size, p), infectious, per_act, p["insertive_risk"]
+        )
         return without_prep * (1 - prep.protection(year))
 
     def derivative(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Array:

@@ -99,7 +99,9 @@ class Solver:
 
         def call(block: np.ndarray, used: int) -> Solved:
             tiled = block.reshape(tiles, tile, -1)
-            return solve_tiles(self.model, self.names, tiled, -(-used // tile), mesh, self.intervention)
+            return solve_tiles(
+                self.model, self.names, tiled, -(-used // tile), mesh, self.intervention
+            )
 
         return _in_blocks(call, draws, tile * tiles)
 

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from msmjax.models.base import Intervention, Model, Values
 from msmjax.solve.mesh import Mesh
-from msmjax.solve.runge_kutta import RungeKutta4, march, march_differentiably
+from msmjax.solve.runge_kutta import FourStages, march, march_differentiably
 
 _MOST_ADAPTIVE_STEPS = 50_000
 
@@ -79,7 +79,7 @@ def _step(
         intervention = intervention._replace(coverage=intervention.coverage[:, None])
     term = diffrax.ODETerm(lambda year, y, p: derivative(year, y, p, intervention))
     begin, end = mesh.span(number, start, kinks)
-    state, error, *_ = RungeKutta4().step(term, begin, end, state, p, None, False)
+    state, error, *_ = FourStages(mesh.stages).step(term, begin, end, state, p, None, False)
     return state, error
 
 

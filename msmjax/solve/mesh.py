@@ -22,6 +22,16 @@ _RUN_UP = 2
 _LEAST_ROWS = 4096
 _LEAST_CAPACITY = 256
 
+#: The refinement below 1. It trades an order of accuracy for stability in steps 1.8 times longer,
+#: which suits the slow epidemics that real data pick out.
+LONG_STEPS = 0
+_STRETCH = 1.8
+# Each stage: its place in the step, its weight, and how far along its slope the next one looks.
+# The ends sit just inside the step, so that a switch is always seen from the correct side.
+CLASSICAL = ((1e-9, 1 / 6, 0.5), (0.5, 1 / 3, 0.5), (0.5, 1 / 3, 1.0), (1 - 1e-9, 1 / 6, 0.0))
+# Third order, and stable down to -5.15 on the real axis where the classical scheme stops at -2.79.
+STABILISED = ((1e-9, 1 / 6, 0.25), (0.25, 0.0, 0.5), (0.5, 2 / 3, 1.0), (1 - 1e-9, 1 / 6, 0.0))
+
 
 class Mesh(eqx.Module):
     """The steps up to the last reported year. Its arrays are padded to standard sizes, so that
@@ -31,6 +41,7 @@ class Mesh(eqx.Module):
     stops: Int[Array, " years"]  # the number of steps after which each year is reached
     # A row a step: the ends of its interval, then its neighbours' places within it, from 0 to 1.
     table: Float[Array, "rows columns"]
+    stages: Float[Array, "4 3"]
     capacity: int | None = eqx.field(static=True)  # states kept for the gradient, if one is taken
 
     def span(self, step: Array, start: Array, kinks: Sequence[Array]) -> tuple[Array, Array]:
@@ -59,10 +70,12 @@ def build_mesh(
     switches = [*model.switch_years, *intervention.switch_years]
     edges = sorted({*years, *(year for year in switches if year < years[-1])})
     blocks, reached = [], {}
+    long = refinement == LONG_STEPS
+    longest, refinement = model.longest_step * (_STRETCH if long else 1), max(refinement, 1)
     # The first interval opens at each draw's own start, which replaces this very early year.
     for lower, upper in pairwise([-1e9, *edges]):
         length = max(upper - max(lower, earliest_start), 0)
-        count = (max(math.ceil(length / model.longest_step - 1e-9), 1) + _RUN_UP) * refinement
+        count = (max(math.ceil(length / longest - 1e-9), 1) + _RUN_UP) * refinement
         position = np.arange(count + kinks)[:, None] + np.arange(-kinks, 2)
         position = np.clip(position, 0, count)
         graded = position**2 / (position + _RUN_UP * refinement)
@@ -75,5 +88,6 @@ def build_mesh(
         years=jnp.asarray(np.array(years, float)),
         stops=jnp.asarray(np.array([reached[year] for year in years])),
         table=jnp.asarray(np.pad(table, ((0, max(capacity, _LEAST_ROWS) - len(table)), (0, 0)))),
+        stages=jnp.asarray(np.array(STABILISED if long else CLASSICAL)),
         capacity=max(capacity, _LEAST_CAPACITY) if differentiable else None,
     )

@@ -1,4 +1,4 @@
-"""Classical fourth-order Runge-Kutta as a diffrax solver, and the loops that step it along a mesh.
+"""Four-stage Runge-Kutta as a diffrax solver, and the loops that step it along a mesh.
 
 The loops use diffrax's stepping interface. `diffeqsolve` checks its arguments and checkpoints with
 host callbacks, which keep a program out of the compilation cache and stall a GPU.
@@ -15,25 +15,23 @@ from jaxtyping import Array, Float, PyTree
 
 from msmjax.solve.mesh import Mesh
 
-# Each stage: its place in the step, its weight, and how far along its slope the next one looks.
-# The ends sit just inside the step, so that a switch is always seen from the correct side.
-_STAGES = ((1e-9, 1 / 6, 0.5), (0.5, 1 / 3, 0.5), (0.5, 1 / 3, 1.0), (1 - 1e-9, 1 / 6, 0.0))
-
 # (step number, state, mesh, arguments) to (next state, local error)
 Step = Callable[[Array, Array, Mesh, PyTree], tuple[Array, Array]]
 
 
-class RungeKutta4(diffrax.AbstractSolver):
+class FourStages(diffrax.AbstractSolver):
     """`t0` and `t1` may differ along the state's last axis, which holds draws.
 
     The error estimate is the gap to the last stage's own second-order prediction, so it is free.
     """
 
+    stages: Float[Array, "4 3"]
+
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
 
     def order(self, terms: Any) -> int:
-        return 4
+        return 3  # the lower of the two schemes
 
     def func(self, terms: Any, t0: Any, y0: Array, args: Any) -> Array:
         return terms.vf(t0, y0, args)
@@ -53,7 +51,7 @@ class RungeKutta4(diffrax.AbstractSolver):
             return (y1 + weight * change, jnp.where(reach > 0, y0 + reach * change, probe)), None
 
         # A loop holds one copy of the model's equations, which compiles three times sooner.
-        (y1, probe), _ = jax.lax.scan(stage, (y0, y0), jnp.array(_STAGES))
+        (y1, probe), _ = jax.lax.scan(stage, (y0, y0), self.stages)
         return y1, y1 - probe, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 

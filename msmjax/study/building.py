@@ -22,8 +22,21 @@ _IMPACT = EffectTable(
     output="cumulative_infections", measure="averted", description="Infections averted"
 )
 # Other files of a run; each effect writes a table under its own name.
-_RESERVED = ("diagnostics", "fit", "parameters", "summary", "trajectories", "contrasts", "comparison",
-    "sensitivity", "prior_sensitivity", "allocation", "allocation_frontier", "allocation_regret", "partner_survey")
+_RESERVED = (
+    "diagnostics",
+    "fit",
+    "parameters",
+    "summary",
+    "trajectories",
+    "contrasts",
+    "comparison",
+    "sensitivity",
+    "prior_sensitivity",
+    "allocation",
+    "allocation_frontier",
+    "allocation_regret",
+    "partner_survey",
+)
 
 
 def build_study(
@@ -32,7 +45,9 @@ def build_study(
     """`survey` is a path, a table or None, and stands in for the document's own `survey` key."""
     written_format = document.get("format")
     if isinstance(written_format, int) and written_format > schema.FORMAT:
-        cause = f"this file has format {written_format}, and this msmjax reads up to {schema.FORMAT}"
+        cause = (
+            f"this file has format {written_format}, and this msmjax reads up to {schema.FORMAT}"
+        )
         raise refuse(cause, "Upgrade msmjax", file=file, place="format")
     shape, problems = schema.validate(StudyFile, document, file)
     try:
@@ -57,7 +72,9 @@ def _build(
     tables = shape.variants or {"main": VariantTable()}
     problems += variants.name_problems(list(tables), ["figures"], file, "variants")
     if not any(table.default for table in tables.values()):
-        problems.append(Problem(file, "variants", "none is a default", "Remove one default = false"))
+        problems.append(
+            Problem(file, "variants", "none is a default", "Remove one default = false")
+        )
     base = Layer("", VariantTable(parameters=shape.parameters, targets=shape.targets))
     layers = {key: [base, *variants.layers_of(key, tables, file)] for key in tables}
     models = _build_models(shape, layers, file, model_source, problems)
@@ -125,7 +142,9 @@ def _build_models(
         place = f"variants.{key}.model"
         if any(options[shared] != shape.model[shared] for shared in ("name", "groups")):
             cause = "all variants share one model and its groups"
-            problems.append(Problem(file, place, cause, "Remove name and groups, or start another study"))
+            problems.append(
+                Problem(file, place, cause, "Remove name and groups, or start another study")
+            )
             continue
         model, found = build_model(kind, options, file, place)
         problems += found
@@ -169,7 +188,9 @@ def _headline_problems(
 ) -> Iterator[Problem]:
     for name in headline:
         if name not in outputs:
-            yield Problem(file, "projection.headline", f"unknown output '{name}'", choices(name, outputs))
+            yield Problem(
+                file, "projection.headline", f"unknown output '{name}'", choices(name, outputs)
+            )
 
 
 def _years(
@@ -183,13 +204,19 @@ def _years(
     table = shape.projection
     earliest = min(variant.start_range[0] for variant in built)
     latest = max(variant.start_range[1] for variant in built)
-    surveyed = [row.year for variant in built for row in variant.observations if row.year is not None]
+    surveyed = [
+        row.year for variant in built for row in variant.observations if row.year is not None
+    ]
     for start in {strategy.start for strategy in strategies if strategy.start < latest}:
-        cause = f"an intervention starts in {start:g}, before the epidemic does (as late as {latest:g})"
+        cause = (
+            f"an intervention starts in {start:g}, before the epidemic does (as late as {latest:g})"
+        )
         problems.append(Problem(file, "interventions", cause, "Correct its start"))
     ends = [strategy.end for strategy in strategies]
     first = math.floor(earliest) if table.first_year is None else table.first_year
-    last = max([*surveyed, *ends], default=latest + 30) if table.last_year is None else table.last_year
+    last = (
+        max([*surveyed, *ends], default=latest + 30) if table.last_year is None else table.last_year
+    )
     summary = max(surveyed, default=last) if table.summary_year is None else table.summary_year
     longest = max(last, summary, *ends) - min(first, earliest)
     if not 0 <= (last - first) / table.every <= schema.MOST_YEARS or longest > schema.MOST_YEARS:

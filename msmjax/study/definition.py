@@ -39,9 +39,12 @@ class Strategy:
         parts += [] if self.effectiveness == 1 else [f"{100 * self.effectiveness:.4g}% effective"]
         return ", ".join(parts + [f"{name} {value:g}" for name, value in self.settings.items()])
 
-    def intervention(self, coverage: Any = None) -> Intervention:
-        chosen = np.array(self.coverage) if coverage is None else coverage
-        return Intervention(chosen, self.effectiveness, self.start, self.rollout)
+    def arm(self, *, treated: bool) -> tuple[Intervention, dict[str, float]]:
+        """The intervention and the parameter changes of one arm. Both have one structure, so they
+        share a compiled solve."""
+        coverage = np.array(self.coverage) * treated
+        intervention = Intervention(coverage, self.effectiveness, self.start, self.rollout)
+        return intervention, {**self.background, **(self.settings if treated else {})}
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,9 @@ class Variant:
         """Rows of every parameter, from a column of probabilities for each free one."""
         columns, free = [], iter(probabilities.T)
         for prior in self.priors.values():
-            columns.append(prior.quantile(np.zeros(len(probabilities)) if prior.fixed else next(free)))
+            columns.append(
+                prior.quantile(np.zeros(len(probabilities)) if prior.fixed else next(free))
+            )
         return np.array(columns).T
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> Draws:

@@ -77,7 +77,9 @@ def _parse(path: Path) -> dict[str, Any]:
         found = re.fullmatch(r"(.*) \(at (line (\d+).*|end of document)\)", str(error), re.S)
         cause, place, number = found.groups() if found else (str(error)[:100], "", None)
         line = text.split("\n")[int(number) - 1] if number else ""
-        raise refuse(f"this is not valid TOML: {cause}", _remedy(line), file=path, place=place) from None
+        raise refuse(
+            f"this is not valid TOML: {cause}", _remedy(line), file=path, place=place
+        ) from None
 
 
 def _remedy(line: str) -> str:

@@ -100,7 +100,11 @@ def _group_problems(groups: tuple[str, ...]) -> list[tuple[str, str, str]]:
     # Survey tables match names whatever their case or spacing.
     folded = ["".join(group.casefold().split()) for group in groups]
     checks = [
-        (not 1 <= len(groups) <= MOST_GROUPS, f"there are {len(groups)} groups", f"List 1 to {MOST_GROUPS}"),
+        (
+            not 1 <= len(groups) <= MOST_GROUPS,
+            f"there are {len(groups)} groups",
+            f"List 1 to {MOST_GROUPS}",
+        ),
         (len(set(folded)) < len(folded), "two groups have the same name", "Rename one"),
         (OVERALL in folded, f"'{OVERALL}' means the whole population", "Rename that group"),
         (
@@ -122,14 +126,19 @@ def try_equations(model: Model, path: str) -> None:
         if any(output.timed for output in model.outputs.values()):
             states = model.states(year[None], p, intervention)
             state = model.initial_state(p) if states is None else states[0]
-            if states is None and model.derivative(year, state, p, intervention).shape != state.shape:
+            if (
+                states is None
+                and model.derivative(year, state, p, intervention).shape != state.shape
+            ):
                 raise ValueError("derivative must return the shape of the initial state")
             values = values | model.observe(year, state, p, intervention)
         for name, output in model.outputs.items():
             shape = tuple(len(model.axes[axis]) for axis in output.by)
             if name not in values or jnp.shape(values[name]) != shape:
                 method = "observe" if output.timed else "summarise"
-                raise ValueError(f"{method} must return '{name}' with shape {shape}, by {output.by}")
+                raise ValueError(
+                    f"{method} must return '{name}' with shape {shape}, by {output.by}"
+                )
 
     try:
         jax.eval_shape(trace, jax.ShapeDtypeStruct((len(scalars(model)),), float))

@@ -115,7 +115,12 @@ def _checked(family: str, numbers: tuple[float, ...], parameter: Parameter) -> P
     if family == "normal" and len(numbers) == 2:
         numbers += (parameter.lower, parameter.upper)
     remedy = f"Write {family} = {FORMS[family]}"
-    positive = {"normal": numbers[1:2], "lognormal": numbers, "beta": numbers, "exponential": numbers}
+    positive = {
+        "normal": numbers[1:2],
+        "lognormal": numbers,
+        "beta": numbers,
+        "exponential": numbers,
+    }
     if any(number <= 0 for number in positive.get(family, ())):
         raise PriorError("a spread or shape is not above zero", remedy)
     ordered = {

@@ -29,7 +29,7 @@ class _Table(BaseModel):
 
 class FitTable(_Table):
     draws: int = Field(default=1000, ge=4, le=MOST_NUTS_DRAWS)
-    warmup: int = Field(default=200, ge=20, le=MOST_NUTS_DRAWS)
+    warmup: int = Field(default=100, ge=20, le=MOST_NUTS_DRAWS)
     chains: int = Field(default=4, ge=1, le=MOST_CHAINS)
     target_accept: float = Field(default=0.8, gt=0, lt=1)
     rejection_draws: int = Field(default=1_000_000, ge=1, le=MOST_PRIOR_DRAWS)
@@ -123,7 +123,10 @@ def validate(
             if attempt == 0:
                 place = _place(prefix, path)
                 problems.setdefault(place, Problem(file, place, *_explain(shape, path, error)))
-        _prune(data, [p[:-1] if e["type"] == "missing" else p for p, e in zip(paths, errors, strict=True)])
+        _prune(
+            data,
+            [p[:-1] if e["type"] == "missing" else p for p, e in zip(paths, errors, strict=True)],
+        )
     return None, list(problems.values())
 
 
@@ -132,7 +135,9 @@ def _path(data: Any, error: Any) -> tuple[Any, ...]:
     path = []
     for key in error["loc"]:
         in_table = isinstance(data, dict) and key in data
-        if in_table or (isinstance(data, list | tuple) and isinstance(key, int) and key < len(data)):
+        if in_table or (
+            isinstance(data, list | tuple) and isinstance(key, int) and key < len(data)
+        ):
             path.append(key)
             data = data[key]
     missing = error["type"] == "missing" and isinstance(data, dict)
@@ -140,7 +145,9 @@ def _path(data: Any, error: Any) -> tuple[Any, ...]:
 
 
 def _prune(data: Any, paths: Sequence[tuple[Any, ...]]) -> None:
-    for path in sorted(filter(None, set(paths)), key=lambda p: [(str(type(k)), k) for k in p])[::-1]:
+    for path in sorted(filter(None, set(paths)), key=lambda p: [(str(type(k)), k) for k in p])[
+        ::-1
+    ]:
         parent = data
         for key in path[:-1]:
             parent = parent[key]
@@ -156,7 +163,9 @@ def _place(prefix: str, path: Sequence[Any]) -> str:
 def _explain(shape: Any, path: Sequence[Any], error: Any) -> tuple[str, str]:
     if error["type"] == "extra_forbidden":
         for key in path[:-1]:
-            if key in shape.model_fields and (inner := _table_in(shape.model_fields[key].annotation)):
+            if key in shape.model_fields and (
+                inner := _table_in(shape.model_fields[key].annotation)
+            ):
                 shape = inner
         return f"unknown key '{path[-1]}'", choices(str(path[-1]), shape.model_fields)
     if error["type"] == "missing":

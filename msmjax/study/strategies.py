@@ -56,7 +56,11 @@ def _table_problems(table: InterventionTable, model: Model) -> Iterator[tuple[st
         if group not in model.groups:
             key = "coverage" if by_group else "targeted"
             yield key, f"unknown group '{group}'", choices(group, model.groups)
-    lists = {"targeted": min(sets, key=len), "coverage": table.coverage, "effectiveness": table.effectiveness}
+    lists = {
+        "targeted": min(sets, key=len),
+        "coverage": table.coverage,
+        "effectiveness": table.effectiveness,
+    }
     for key, value in (lists | {f"set.{name}": v for name, v in table.set.items()}).items():
         if value == []:
             yield key, "the list is empty", "Give at least one value"
@@ -75,7 +79,10 @@ def _table_problems(table: InterventionTable, model: Model) -> Iterator[tuple[st
 def _expand(table: InterventionTable, groups: Sequence[str]) -> Iterator[Strategy]:
     sets = _target_sets(table, groups)
     for chosen, effectiveness, coverage, *settings in product(
-        sets, _listed(table.effectiveness), _listed(table.coverage), *map(_listed, table.set.values())
+        sets,
+        _listed(table.effectiveness),
+        _listed(table.coverage),
+        *map(_listed, table.set.values()),
     ):
         by_group = coverage if isinstance(coverage, dict) else dict.fromkeys(chosen, coverage)
         level, *others = set(by_group.values())

@@ -26,7 +26,9 @@ class Layer:
     table: VariantTable
 
 
-def name_problems(names: Sequence[str], reserved: Sequence[str], file: str, key: str) -> Iterator[Problem]:
+def name_problems(
+    names: Sequence[str], reserved: Sequence[str], file: str, key: str
+) -> Iterator[Problem]:
     seen = set(reserved)
     for name in names:
         if not _SAFE_NAME.fullmatch(name):
@@ -44,7 +46,9 @@ def layers_of(name: str, tables: dict[str, VariantTable], file: str) -> list[Lay
         key = "extends" if tables[chain[0]].extends else "draws_from"
         place = f"variants.{chain[0]}.{key}"
         if parent not in tables:
-            raise InputError(Problem(file, place, f"unknown variant '{parent}'", choices(parent, tables)))
+            raise InputError(
+                Problem(file, place, f"unknown variant '{parent}'", choices(parent, tables))
+            )
         if parent in chain:
             raise InputError(Problem(file, place, "the variants form a circle", "Remove one link"))
         chain.insert(0, parent)
@@ -124,7 +128,9 @@ def read_targets(
             kept = [row for row in rows if not _matches(rule, row)]
             if len(kept) == len(rows) and rows:
                 place = f"{layer.prefix}ignore[{number}]"
-                problems.append(Problem(file, place, "it matches no target", "Correct or remove it"))
+                problems.append(
+                    Problem(file, place, "it matches no target", "Correct or remove it")
+                )
             rows = kept
         try:
             rows += read_rows(layer.table.targets, outcomes, file, f"{layer.prefix}targets")
@@ -166,7 +172,9 @@ def variant_problems(variant: Variant, file: str) -> Iterator[Problem]:
     for key, valid in (("refit", variant.free), ("outputs", list(model.outputs))):
         for name in getattr(variant.match, key):
             if name not in valid:
-                yield Problem(file, f"{place}.{key}", f"'{name}' cannot be used", choices(name, valid))
+                yield Problem(
+                    file, f"{place}.{key}", f"'{name}' cannot be used", choices(name, valid)
+                )
 
 
 def source_problems(variant: Variant, variants: dict[str, Variant], file: str) -> Iterator[Problem]:
@@ -177,9 +185,13 @@ def source_problems(variant: Variant, variants: dict[str, Variant], file: str) -
     if source is None:
         yield Problem(file, place, "unknown variant", choices(variant.draws_from, variants))
     elif source.draws_from is not None:
-        yield Problem(file, place, "that variant is not fitted itself", f"Use '{source.draws_from}'")
+        yield Problem(
+            file, place, "that variant is not fitted itself", f"Use '{source.draws_from}'"
+        )
     elif labels(source.model) != labels(variant.model) or any(
         variant.priors[label] != source.priors[label] for label in variant.free
     ):
         cause = "the two variants have different parameters or priors"
-        yield Problem(file, place, cause, "Override only options and fixed values, or fit it itself")
+        yield Problem(
+            file, place, cause, "Override only options and fixed values, or fit it itself"
+        )

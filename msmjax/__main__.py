@@ -1,0 +1,3 @@
+from msmjax.cli import main
+
+main()

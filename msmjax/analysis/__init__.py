@@ -1,0 +1,1 @@
+"""What a fitted model says: projections, effects, sensitivity, allocation and mixing."""

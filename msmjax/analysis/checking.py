@@ -1,0 +1,109 @@
+"""Before a long fit: what was understood, and whether the prior can reach the data."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msmjax.analysis.summaries import QUANTILES, describe
+from msmjax.calibration.density import Calibration
+from msmjax.calibration.inference_data import target_labels
+from msmjax.solve.ensemble import SWEEP_TOLERANCE
+from msmjax.study.definition import Study, Variant
+
+_DRAWS = 8192
+_BOUNDS = ("median", "lower", "upper")
+
+
+class Check(NamedTuple):
+    """`problems` would stop a fit or make it meaningless; `warnings` deserve a look."""
+
+    priors: pd.DataFrame
+    targets: pd.DataFrame
+    variants: pd.DataFrame
+    interventions: list[str]
+    warnings: list[str]
+    problems: list[str]
+
+
+def check_study(study: Study, names: Sequence[str]) -> Check:
+    priors, targets, overview, warnings, problems = [], [], [], [], []
+    for variant in map(study.variant, names):
+        priors += [
+            {"variant": variant.name, "parameter": label, "prior": str(prior)}
+            | {key: float(prior.quantile(QUANTILES[key])) for key in _BOUNDS}
+            for label, prior in variant.priors.items()
+        ]
+        if variant.draws_from:
+            continue
+        calibration = Calibration(variant)
+        draws = variant.draw_prior(_DRAWS if variant.free else 1, np.random.default_rng(0))
+        predicted, solved = calibration.predict(draws, SWEEP_TOLERANCE)
+        inside = calibration.inside(predicted)
+        shares = {"feasible": solved.feasible.mean(), "failed": solved.failed.mean()}
+        overview.append(
+            {"variant": variant.name, "free": len(variant.free), "targets": inside.shape[1]}
+            | shares
+        )
+        targets.append(_target_table(calibration, predicted, inside))
+        for serious, message in _findings(variant, targets[-1], **shares):
+            (problems if serious else warnings).append(f"{variant.name}: {message}")
+    labels = [f"{s.label}, {s.start:g} to {s.end:g}" for s in study.strategies]
+    return Check(
+        pd.DataFrame(priors),
+        pd.concat(targets, ignore_index=True),
+        pd.DataFrame(overview),
+        labels,
+        warnings,
+        problems,
+    )
+
+
+def _target_table(
+    calibration: Calibration, predicted: np.ndarray, inside: np.ndarray
+) -> pd.DataFrame:
+    rows = calibration.variant.observations
+    observed, lower, upper = calibration.observed
+    sizes = [
+        calibration.targets.terms.trials[k] if calibration.targets.counted[k] else np.nan
+        for k in range(len(rows))
+    ]
+    summary = describe(predicted)
+    return pd.DataFrame(
+        {
+            "variant": calibration.variant.name,
+            "target": target_labels(rows),
+            "kind": [r.kind for r in rows],
+        }
+        | {
+            "observed": observed,
+            "observed_lower": lower,
+            "observed_upper": upper,
+            "effective_size": sizes,
+        }
+        | {f"prior_{key}": summary[key] for key in _BOUNDS}
+        | {"share_inside": inside.mean(axis=0)}
+        # A tight interval may be straddled by the draws and yet hold none of them.
+        | {"reached": (predicted >= lower).any(axis=0) & (predicted <= upper).any(axis=0)}
+    )
+
+
+def _findings(
+    variant: Variant, targets: pd.DataFrame, feasible: float, failed: float
+) -> Iterator[tuple[bool, str]]:
+    if feasible < 1:
+        yield (
+            feasible == 0,
+            f"{1 - feasible:.1%} of prior draws describe no possible population. {variant.model.infeasible_hint}",
+        )
+    if failed > 0:
+        yield (
+            failed >= feasible,
+            f"{failed:.1%} of prior draws cannot be solved. {variant.model.infeasible_hint}",
+        )
+    if feasible > failed and variant.free:
+        for target in targets.loc[~targets["reached"], "target"]:
+            yield False, f"no prior draw reaches {target}. Check its units, or widen the priors."
+    if variant.free and not variant.observations:
+        yield False, "there are no targets, so a run will describe the prior."

@@ -1,0 +1,79 @@
+"""The effect of each intervention, against the same draws without it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from msmjax.analysis.summaries import labelled
+from msmjax.solve.ensemble import Draws
+from msmjax.study.definition import Strategy, Variant
+from msmjax.study.schema import EffectTable, Measure
+
+NONE = "none"
+
+
+def measure_effect(measure: Measure, without: Any, treated: Any) -> Any:
+    """From an output at the intervention's start and end (first axis), in NumPy or JAX.
+
+    `averted` is the percent less that accumulates, `reduction` the percent lower at the end, and
+    `value` the output itself at the end. A percentage of nothing is NaN.
+    """
+    if measure == "value":
+        return treated[-1]
+    if measure == "averted":
+        without, treated = without[1:] - without[:1], treated[1:] - treated[:1]
+    where = without.__array_namespace__().where
+    some = abs(without[-1]) > 1e-12
+    return where(some, 100 * (1 - treated[-1] / where(some, without[-1], 1)), np.nan)
+
+
+def solve_arm(
+    variant: Variant, strategy: Strategy, names: Sequence[str], draws: Draws, *, treated: bool
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Outputs as [start and end, draw, ...], and which draws failed."""
+    intervention, changes = strategy.arm(treated=treated)
+    solver = variant.solver(names, (strategy.start, strategy.end), intervention)
+    solved = solver.solve(variant.overridden(draws, changes))
+    outputs = {
+        name: np.moveaxis(values, 1, 0) if variant.model.outputs[name].timed else values[None]
+        for name, values in solved.outputs.items()
+    }
+    return outputs, solved.failed | ~solved.feasible
+
+
+def compare_strategies(
+    variant: Variant,
+    strategies: Sequence[Strategy],
+    effects: Mapping[str, EffectTable],
+    draws: Draws,
+) -> tuple[xr.Dataset, np.ndarray]:
+    """Each effect by sample and intervention, and which draws failed in any arm.
+
+    The intervention `none` is the comparison arm of the first strategy.
+    """
+    names = sorted({effect.output for effect in effects.values()})
+    baselines: dict[str, dict[str, np.ndarray]] = {}
+    failed = np.zeros(len(draws), bool)
+    pairs = []
+    for strategy in strategies:
+        key = repr((strategy.start, strategy.end, strategy.background))
+        if key not in baselines:
+            baselines[key], lost = solve_arm(variant, strategy, names, draws, treated=False)
+            failed |= lost
+        treated, lost = solve_arm(variant, strategy, names, draws, treated=True)
+        failed |= lost
+        pairs.append((baselines[key], treated))
+    pairs.insert(0, (pairs[0][0], pairs[0][0]))
+    leading = {
+        "sample": np.arange(len(draws)),
+        "intervention": [NONE, *(s.label for s in strategies)],
+    }
+    results = {}
+    for name, effect in effects.items():
+        each = [
+            measure_effect(effect.measure, a[effect.output], b[effect.output]) for a, b in pairs
+        ]
+        results[name] = labelled(variant.model, effect.output, np.stack(each, axis=1), leading)
+    return xr.Dataset(results), failed

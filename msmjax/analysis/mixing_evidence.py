@@ -1,0 +1,66 @@
+"""What the data say about mixing, and what a survey of partners would add."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats import loo
+
+# Below this gap in expected log predictive density, models predict alike (Sivula et al. 2022).
+_NEGLIGIBLE = 4.0
+
+
+def compare_by_loo(trees: Mapping[str, xr.DataTree]) -> pd.DataFrame:
+    """PSIS-LOO of variants fitted to the same observations, best first."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # high Pareto k has a column of its own
+        fits = {name: loo(tree, pointwise=True) for name, tree in trees.items()}
+    best = max(fits, key=lambda name: fits[name].elpd)
+    rows = []
+    for name, fit in fits.items():
+        gaps = np.asarray(fits[best].elpd_i - fit.elpd_i)
+        gap, error = gaps.sum(), np.sqrt(len(gaps) * gaps.var())
+        worse = gap > max(_NEGLIGIBLE, 2 * error)
+        rows.append(
+            {
+                "variant": name,
+                "observations": len(gaps),
+                "elpd_loo": float(fit.elpd),
+                "se": float(fit.se),
+                "difference": gap,
+                "difference_se": error,
+                "unreliable": int((np.asarray(fit.pareto_k) > fit.good_k).sum()),
+                "verdict": "best" if name == best else "worse" if worse else "cannot be told apart",
+            }
+        )
+    return pd.DataFrame(rows).sort_values("difference", ignore_index=True)
+
+
+def value_of_partner_survey(
+    partner_share: np.ndarray, effects: np.ndarray, sizes: Sequence[int], rng: np.random.Generator
+) -> list[np.ndarray]:
+    """For each size, the standard deviation that each column of `effects` is expected to keep once
+    that many people in every group have named the group of a recent partner.
+
+    One survey is simulated for each draw, and the effect is regressed on its results; what is left
+    unexplained estimates the posterior variance (Strong et al. 2015). An imperfect regression leaves
+    more, so the gain is if anything understated.
+    """
+    shares = np.clip(partner_share, 1e-12, None)
+    shares /= shares.sum(axis=-1, keepdims=True)
+    kept = []
+    for size in sizes:
+        results = np.sqrt(rng.multinomial(size, shares) / size).reshape(len(shares), -1)
+        # The leading components keep the regression small beside the number of draws.
+        components = np.linalg.svd(results - results.mean(axis=0), full_matrices=False)[0][:, :6]
+        basis = [np.ones(len(shares)), *(components * np.sqrt(len(shares))).T]
+        design = np.column_stack([a * b for a, b in combinations_with_replacement(basis, 2)])
+        coefficients, _, rank, _ = np.linalg.lstsq(design, effects)
+        residual = np.sqrt(
+            ((effects - design @ coefficients) ** 2).sum(axis=0) / (len(shares) - rank)
+        )
+        kept.append(np.minimum(residual, effects.std(axis=0, ddof=1)))
+    return kept

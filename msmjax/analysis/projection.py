@@ -1,0 +1,65 @@
+"""Every output over time, and in the summary year."""
+
+import numpy as np
+import xarray as xr
+
+from msmjax.analysis.effects import NONE
+from msmjax.analysis.summaries import QUANTILES, labelled, quantiles
+from msmjax.models.base import Intervention
+from msmjax.models.layout import cells
+from msmjax.solve.ensemble import Draws
+from msmjax.study.definition import Study, Variant
+
+# A mixing matrix of many groups would fill the memory if it were kept for every year.
+_MOST_CELLS = 110
+
+
+def project(
+    study: Study, variant: Variant, draws: Draws
+) -> tuple[xr.Dataset, xr.Dataset, np.ndarray]:
+    """Each draw's outputs in the summary year without intervention; quantiles over the years,
+    without and with each projected intervention; and which draws failed."""
+    model = variant.model
+    wide = [name for name in model.outputs if len(cells(model, name)) > _MOST_CELLS]
+    names = [name for name in model.outputs if name not in wide]
+    over_time = [n for n in names if model.outputs[n].timed and len(model.outputs[n].by) < 2]
+    arms = {NONE: (Intervention(np.zeros(len(model.groups))), dict[str, float]())}
+    arms |= {s.label: s.arm(treated=True) for s in study.strategies if s.project}
+
+    failed = np.zeros(len(draws), bool)
+    bands: dict[str, list[np.ndarray]] = {name: [] for name in over_time}
+    for label, (intervention, changes) in arms.items():
+        solver = variant.solver(names, study.years, intervention)
+        solved = solver.solve(variant.overridden(draws, changes))
+        failed |= solved.failed
+        for name in over_time:
+            bands[name].append(quantiles(solved.outputs[name]))
+        if label == NONE:
+            at_summary = _in_year(variant, solved.outputs, study.years.index(study.summary_year))
+    if wide:
+        at_summary |= _in_year(
+            variant, variant.solver(wide, [study.summary_year]).solve(draws).outputs, 0
+        )
+
+    sample: dict[str, object] = {"sample": np.arange(len(draws))}
+    leading: dict[str, object] = {
+        "statistic": list(QUANTILES),
+        "intervention": list(arms),
+        "year": list(study.years),
+    }
+    return (
+        xr.Dataset(
+            {name: labelled(model, name, at_summary[name], sample) for name in model.outputs}
+        ),
+        xr.Dataset({n: labelled(model, n, np.stack(b, axis=1), leading) for n, b in bands.items()}),
+        failed,
+    )
+
+
+def _in_year(
+    variant: Variant, outputs: dict[str, np.ndarray], position: int
+) -> dict[str, np.ndarray]:
+    return {
+        name: values[:, position].copy() if variant.model.outputs[name].timed else values
+        for name, values in outputs.items()
+    }

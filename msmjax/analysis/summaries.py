@@ -1,0 +1,55 @@
+"""Draws reduced to the five numbers that every table reports."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from msmjax.models.base import OVERALL, Model
+
+QUANTILES = {"median": 0.5, "q25": 0.25, "q75": 0.75, "lower": 0.025, "upper": 0.975}
+
+
+def quantiles(draws: np.ndarray) -> np.ndarray:
+    """`QUANTILES` over the first axis, leaving out NaN."""
+    levels = list(QUANTILES.values())
+    if not len(draws):
+        return np.full((len(levels), *draws.shape[1:]), np.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a result undefined in every draw
+        return (np.nanquantile if np.isnan(draws).any() else np.quantile)(draws, levels, axis=0)
+
+
+def describe(draws: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(QUANTILES, quantiles(draws), strict=True))
+
+
+def thinned(count: int, most: int) -> np.ndarray:
+    """At most `most` evenly spaced positions among `count`."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def labelled(
+    model: Model, output: str, values: np.ndarray, leading: dict[str, object]
+) -> xr.DataArray:
+    """An output's values, whose first axes are `leading`, with names on every axis."""
+    axes = {axis: list(model.axes[axis]) for axis in model.outputs[output].by}
+    return xr.DataArray(values, leading | axes, [*leading, *axes])
+
+
+def tidy(array: xr.DataArray, keys: list[str]) -> pd.DataFrame:
+    """A row for each cell of an array over `sample` or `statistic`: the axes in `keys`, then
+    `population` for the output's own axes, then the five numbers."""
+    own = [axis for axis in array.dims if axis not in ("sample", "statistic", *keys)]
+    values = array.transpose(..., *keys, *own).values
+    values = values if "statistic" in array.dims else quantiles(values)
+    names = (
+        [">".join(cell) for cell in pd.MultiIndex.from_product([array[a].values for a in own])]
+        if own
+        else [OVERALL]
+    )
+    index = pd.MultiIndex.from_product(
+        [*(array[key].values for key in keys), names], names=[*keys, "population"]
+    )
+    return pd.DataFrame(values.reshape(len(QUANTILES), -1).T, index, list(QUANTILES)).reset_index()

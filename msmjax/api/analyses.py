@@ -1,0 +1,267 @@
+"""Analyses of a finished run. Each returns its tables and adds them to the run's folder."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msmjax.analysis.allocation import Planner
+from msmjax.analysis.effects import NONE
+from msmjax.analysis.mixing_evidence import compare_by_loo, value_of_partner_survey
+from msmjax.analysis.planning import Allocation, allocation_tables, plan_variant
+from msmjax.analysis.quantity import choose_quantity
+from msmjax.analysis.sensitivity import prior_sensitivity, sensitivity_table
+from msmjax.analysis.summaries import thinned
+from msmjax.calibration.density import Calibration
+from msmjax.calibration.inference_data import parameter_rows
+from msmjax.errors import choices, refuse
+from msmjax.models.base import OVERALL
+from msmjax.report.page import write_page
+from msmjax.runs.executors import open_executor
+from msmjax.runs.folder import locked
+from msmjax.runs.record import Run, RunLike, load_run, write_tables
+from msmjax.runs.settings import whole_number
+from msmjax.solve.ensemble import Draws
+
+Variants = str | Sequence[str] | None
+
+_MOST_DRAWS = 100_000
+_LEAST_FOR_STATISTICS = 100
+
+
+def sensitivity(
+    run: RunLike,
+    output: str | None = None,
+    *,
+    population: str | None = None,
+    year: float | None = None,
+    intervention: int | None = None,
+    over: str = "posterior",
+    variants: Variants = None,
+    draws: int = 1000,
+) -> pd.DataFrame:
+    """How one result depends on every parameter, by automatic differentiation over many draws.
+
+    `output` is one of the study's effects or the model's outputs; by default the first effect, of
+    the first intervention, in the whole population. `over` is `posterior` or `prior`; the prior adds
+    Sobol indices. A NUTS run also gets the table `prior_sensitivity`.
+    """
+    loaded = load_run(run)
+    if over not in (valid := ("posterior", "prior")):
+        raise refuse(f"cannot analyse over '{over}'", choices(over, valid))
+    count = whole_number("draws", draws, 1, _MOST_DRAWS)
+    study, names = loaded.study, _fitted(loaded, variants)
+    quantities = {
+        n: choose_quantity(study, study.variant(n), output, population, year, intervention)
+        for n in names
+    }
+    posteriors = {name: _draws(loaded, name) for name in names}
+
+    def analyse(name: str) -> pd.DataFrame:
+        variant, rng = (
+            study.variant(name),
+            np.random.default_rng(loaded.manifest["settings"]["seed"]),
+        )
+        rows = posteriors[name][thinned(len(posteriors[name]), count)]
+        if over == "prior" and variant.free:
+            rows = variant.draw_prior(count, rng)
+        table = sensitivity_table(quantities[name], rows, rng if over == "prior" else None)
+        return _keyed(table, variant=name, quantity=quantities[name].label, over=over)
+
+    tables = {"sensitivity": pd.concat(_each(analyse, names).values(), ignore_index=True)}
+    scaled = [
+        _keyed(_power_scaling(loaded, name, posteriors[name]), variant=name)
+        for name in names
+        if loaded.posterior(name).attrs["method"] == "nuts"
+        and len(posteriors[name]) >= _LEAST_FOR_STATISTICS
+    ]
+    if scaled:
+        tables["prior_sensitivity"] = pd.concat(scaled, ignore_index=True)
+    _store(loaded, tables, keep_other=["variant", "quantity", "over"])
+    return tables["sensitivity"]
+
+
+def _power_scaling(run: Run, name: str, draws: Draws) -> pd.DataFrame:
+    variant = run.study.variant(name)
+    predicted = run.posterior(name)["fitted"].dataset["survey"].values.reshape(len(draws), -1)
+    table = prior_sensitivity(
+        variant, draws, Calibration(variant).log_likelihood(predicted).sum(axis=1)
+    )
+    parameters = run.table("parameters")
+    return table.merge(parameters.loc[parameters["variant"] == name, ["parameter", "pressed"]])
+
+
+def allocate(
+    run: RunLike,
+    people: float,
+    *,
+    costs: Mapping[str, float] | None = None,
+    reach: Mapping[str, float] | None = None,
+    intervention: int = 1,
+    effectiveness: float | None = None,
+    variants: Variants = None,
+    draws: int = 200,
+) -> Allocation:
+    """The coverage by group that averts the most infections, on average over the posterior.
+
+    `people` is the budget: the number on PrEP, if each costs 1. `costs` and `reach` (the highest
+    coverage) are by group, and default to 1. Timing and effectiveness are those of the numbered
+    `intervention`. The result has the tables `coverage`, `frontier` and `regret`.
+    """
+    loaded = load_run(run)
+    if not 1e-6 <= people < 1e12:
+        raise refuse(f"people cannot be {people:g}", "Give a number above zero")
+    study, names = loaded.study, _fitted(loaded, variants)
+    strategy = study.strategy(intervention)
+    if effectiveness is not None:
+        if not 0 < effectiveness <= 1:
+            raise refuse(
+                f"effectiveness cannot be {effectiveness:g}", "Give a fraction above 0, up to 1"
+            )
+        strategy = replace(strategy, effectiveness=float(effectiveness))
+    cost = _by_group(study.groups, costs, "cost", lambda x: 0 < x < math.inf, "a number above zero")
+    limit = _by_group(study.groups, reach, "reach", lambda x: 0 <= x <= 1, "a fraction from 0 to 1")
+    count = whole_number("draws", draws, 1, _MOST_DRAWS)
+    rows = {name: _draws(loaded, name, count) for name in names}
+
+    planners = _each(
+        lambda name: Planner(study.variant(name), strategy, rows[name], cost, limit), names
+    )
+    plans = _each(lambda name: plan_variant(planners[name], float(people)), names)
+    result = allocation_tables(planners, plans, float(people))
+    _store(
+        loaded,
+        dict(zip(("allocation", "allocation_frontier", "allocation_regret"), result, strict=True)),
+    )
+    return result
+
+
+def compare_variants(run: RunLike) -> pd.DataFrame:
+    """Compare, by PSIS-LOO, the variants that NUTS fitted to the same surveys as the first one."""
+    loaded = load_run(run)
+    trees = {name: loaded.posterior(name) for name in loaded.variants}
+    data = {
+        name: tree["observed_data"].to_dataset().dropna("target", subset=["survey"])
+        for name, tree in trees.items()
+        if tree.attrs["method"] == "nuts" and tree.attrs["draws"] >= _LEAST_FOR_STATISTICS
+    }
+    data = {name: surveys for name, surveys in data.items() if surveys.sizes["target"]}
+    alike = [name for name, surveys in data.items() if surveys.equals(next(iter(data.values())))]
+    if len(alike) < 2:
+        cause = "it has no two variants that NUTS fitted to the same surveys"
+        raise refuse(cause, "Run at least two, with 100 draws or more", file=loaded.folder)
+    table = compare_by_loo({name: trees[name] for name in alike})
+    _store(loaded, {"comparison": table})
+    return table
+
+
+def partner_survey(
+    run: RunLike, respondents: Sequence[int] = (50, 200, 1000), *, variants: Variants = None
+) -> pd.DataFrame:
+    """How far a survey of partners' groups would narrow the study's first effect, overall.
+
+    `respondents` are the sizes to try, in each group. The survey is taken in the summary year. It
+    tells most in a variant with `inferred` mixing, where the mixing is free to vary.
+    """
+    loaded = load_run(run)
+    sizes = [whole_number("respondents", size, 1, 10**7) for size in np.ravel(respondents).tolist()]
+    rng, frames = np.random.default_rng(loaded.manifest["settings"]["seed"]), []
+    for name in _fitted(loaded, variants):
+        tree = loaded.posterior(name)
+        if "effects" not in tree or "partner_share" not in tree["outputs"].dataset:
+            raise refuse(
+                "its study has no mixing by role, or no interventions",
+                "Use one that has both",
+                file=loaded.folder,
+            )
+        quantity = next(iter(loaded.manifest["about"]["effects"]))
+        effect = tree["effects"].dataset[quantity].drop_sel(intervention=NONE)
+        effect = effect.sel(population=OVERALL) if "population" in effect.dims else effect
+        values = effect.values.reshape(effect.sizes["sample"], effect.sizes["intervention"], -1)[
+            :, :, -1
+        ]
+        usable = np.isfinite(values).all(axis=1)
+        if usable.sum() < _LEAST_FOR_STATISTICS:
+            raise refuse(
+                f"variant '{name}' has too few draws", "Fit it with 100 or more", file=loaded.folder
+            )
+        now = values[usable].std(axis=0, ddof=1)
+        shares = tree["outputs"].dataset["partner_share"].values[usable]
+        for size, after in zip(
+            sizes, value_of_partner_survey(shares, values[usable], sizes, rng), strict=True
+        ):
+            columns = {
+                "intervention": effect["intervention"].values,
+                "respondents": size,
+                "sd_now": now,
+                "sd_after": after,
+            }
+            columns["narrowing_percent"] = 100 * (now - after) / np.maximum(now, 1e-300)
+            frames.append(_keyed(pd.DataFrame(columns), variant=name, quantity=quantity))
+    table = pd.concat(frames, ignore_index=True)
+    _store(loaded, {"partner_survey": table})
+    return table
+
+
+def _fitted(run: Run, asked: Variants) -> list[str]:
+    kept = run.table("diagnostics").query("draws > 0")["variant"].tolist()
+    if not kept:
+        raise refuse("this run kept no draws", "Take more draws, or use NUTS", file=run.folder)
+    names = [asked] if isinstance(asked, str) else list(dict.fromkeys(asked or kept))
+    for name in names:
+        if name not in kept:
+            raise refuse(
+                f"it has no draws of variant '{name}'", choices(name, kept), file=run.folder
+            )
+    return names
+
+
+def _draws(run: Run, name: str, most: int = 2**62) -> Draws:
+    rows = parameter_rows(run.study.variant(name).model, run.posterior(name))
+    return rows[thinned(len(rows), most)]
+
+
+def _by_group(
+    groups: Sequence[str],
+    given: Mapping[str, float] | None,
+    name: str,
+    valid: Callable[[float], bool],
+    wanted: str,
+) -> np.ndarray:
+    for group, value in (given or {}).items():
+        if group not in groups:
+            raise refuse(f"{name} names an unknown group '{group}'", choices(group, groups))
+        if not valid(value):
+            raise refuse(f"the {name} of {group} cannot be {value:g}", f"Give {wanted}")
+    return np.array([float((given or {}).get(group, 1)) for group in groups])
+
+
+def _each(work: Callable[[str], Any], names: Sequence[str]) -> dict[str, Any]:
+    tasks = [partial(lambda name, tick: work(name), name) for name in names]
+    with open_executor(None, None) as executor:
+        done = dict(executor.run(tasks, lambda *_: None))
+    return {name: done[position] for position, name in enumerate(names)}
+
+
+def _keyed(table: pd.DataFrame, **keys: str) -> pd.DataFrame:
+    return table.assign(**keys)[[*keys, *table.columns]]
+
+
+def _store(run: Run, tables: dict[str, pd.DataFrame], keep_other: Sequence[str] = ()) -> None:
+    """Replace these tables, keeping earlier rows that differ in the `keep_other` columns, and bring
+    the report up to date if the run has one."""
+    with locked(run.folder):
+        for name, table in tables.items():
+            if keep_other and name in run.tables:
+                keys, earlier = [key for key in keep_other if key in table], run.table(name)
+                redone = pd.MultiIndex.from_frame(earlier[keys]).isin(
+                    pd.MultiIndex.from_frame(table[keys])
+                )
+                table = pd.concat([earlier[~redone], table], ignore_index=True)
+            write_tables(run.folder, {name: table})
+        if (run.folder / "report.html").exists():
+            write_page(run)

@@ -1,0 +1,108 @@
+"""Checking a study, running it, and reporting on the run."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, TaskID, TaskProgressColumn, TimeElapsedColumn
+from rich.progress import Progress as Bars
+
+from msmjax.analysis.checking import Check, check_study
+from msmjax.report.page import write_page
+from msmjax.runs.executors import open_executor, use_compilation_cache
+from msmjax.runs.fitting import Progress
+from msmjax.runs.folder import locked
+from msmjax.runs.pipeline import execute
+from msmjax.runs.record import Run, RunLike, load_run
+from msmjax.runs.settings import choose_settings, choose_variants
+from msmjax.study.loading import StudyLike, load_study
+
+
+def check(study: StudyLike, *, variants: str | Sequence[str] | None = None) -> Check:
+    """Validate a study and solve a few thousand draws from its prior.
+
+    The result has the tables `priors`, `targets` and `variants`, and the lists `interventions`,
+    `warnings` and `problems`.
+    """
+    loaded = load_study(study)
+    use_compilation_cache()
+    return check_study(loaded, choose_variants(loaded, variants))
+
+
+def run(
+    study: StudyLike,
+    out: str | PathLike[str] | None = None,
+    *,
+    variants: str | Sequence[str] | None = None,
+    method: str = "nuts",
+    draws: int | None = None,
+    chains: int | None = None,
+    seed: int = 0,
+    scheduler: str | None = None,
+    device: str | None = None,
+    report: bool = True,
+    progress: bool = True,
+) -> Run:
+    """Fit a study, project it, compare its interventions and write the run to `out`.
+
+    Calling it again with the same arguments resumes an interrupted run, or opens a finished one.
+    A fit that fails its diagnostics is still written: see `Run.ok` and `Run.problems`.
+
+    Main arguments:
+        out: the run's folder; by default under `results/`.
+        variants: which to fit; by default those that the study marks as default.
+        method: `nuts`, or `rejection` as in the papers.
+        draws: a chain for NUTS, or prior draws for rejection; by default as in the study.
+
+    Other arguments, which do not change the result:
+        scheduler: the address of a Dask scheduler to do the work.
+        device: `cpu`, `gpu`, or one device such as `gpu:1`; by default all that JAX sees.
+        report: whether to write `report.html` and the figures.
+        progress: whether to show progress, and any problems, on standard error.
+    """
+    loaded = load_study(study)
+    settings = choose_settings(loaded, variants, method, draws, chains, seed)
+    with open_executor(scheduler, device) as executor, _progress_bars(progress) as update:
+        finished = execute(loaded, settings, None if out is None else Path(out), executor, update)
+        if report:
+            update("Writing the report", 0, 1)
+            write_report(finished)
+            update("Writing the report", 1, 1)
+    for problem in finished.problems if progress else ():
+        Console(stderr=True).print(f"Warning: {problem}", markup=False, highlight=False)
+    return finished
+
+
+def write_report(run: RunLike) -> Path:
+    """Write a run's `report.html` and `figures/`, with any analyses made since, and return its path."""
+    loaded = load_run(run)
+    with locked(loaded.folder):
+        return write_page(loaded)
+
+
+@contextmanager
+def _progress_bars(shown: bool) -> Iterator[Progress]:
+    console = Console(stderr=True)
+    animated = shown and console.is_terminal and not console.is_jupyter
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    stages: dict[str, TaskID] = {}
+    quarters: set[tuple[str, int]] = set()
+    with Bars(*columns, console=console, disable=not animated) as bars:
+
+        def update(stage: str, done: int, total: int) -> None:
+            if stage not in stages:
+                stages[stage] = bars.add_task(stage, total=total)
+            bars.update(stages[stage], completed=done)
+            # A log file or a notebook gets a few plain lines in place of a bar.
+            if (
+                shown
+                and not animated
+                and done < total
+                and (stage, 4 * done // total) not in quarters
+            ):
+                quarters.add((stage, 4 * done // total))
+                print(f"{stage}: {done / total:.0%}", file=console.file, flush=True)
+
+        yield update

@@ -1,0 +1,262 @@
+"""Solving a study's model without fitting it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Array, ArrayLike
+from scipy.optimize import brentq
+
+from msmjax.analysis.quantity import choose_quantity
+from msmjax.analysis.summaries import labelled
+from msmjax.calibration.density import Calibration
+from msmjax.errors import choices, refuse
+from msmjax.models.base import Intervention, Model
+from msmjax.models.layout import scalars, unpack
+from msmjax.runs.executors import open_executor
+from msmjax.runs.settings import whole_number
+from msmjax.solve.ensemble import Draws, Solver
+from msmjax.solve.integrate import solve_draw
+from msmjax.study.definition import Study, Variant
+from msmjax.study.loading import StudyLike, load_study
+from msmjax.study.parameter_table import read_parameter_table
+from msmjax.study.schema import MOST_YEARS
+
+Parameters = pd.DataFrame | str | PathLike[str] | int
+
+_SIMULATED = ("size", "prevalence", "cumulative_infections")
+_MOST_VALUES = 300_000_000
+_ROWS_A_TASK = 16_384
+
+
+def sweep(
+    study: StudyLike,
+    parameters: Parameters,
+    *,
+    years: Sequence[float] | None = None,
+    outputs: Sequence[str] | None = None,
+    variant: str | None = None,
+    intervention: int | None = None,
+    seed: int = 0,
+    scheduler: str | None = None,
+    device: str | None = None,
+) -> xr.Dataset:
+    """Solve many draws, with exact minima and checked to 1e-4 of each group's size.
+
+    `parameters` is a table with a column for each parameter that is not fixed (`transmission`,
+    `acts[KH]`), its path, or a number of Latin hypercube draws from the prior. `years` default to the
+    study's summary year, and `outputs` to all. `intervention` numbers one of the study's, from 1.
+
+    The result has the outputs, the `parameters` by draw, and `solved`. Where that is false the
+    draw was impossible or its solve failed, and its outputs are NaN.
+    """
+    loaded = load_study(study)
+    chosen = loaded.variant(variant)
+    model, names = chosen.model.exact(), _output_names(chosen.model, outputs)
+    wanted = _years(loaded, chosen, years)
+    draws = _draws(chosen, parameters, seed)
+    cells = sum(math.prod(len(model.axes[axis]) for axis in model.outputs[n].by) for n in names)
+    if len(draws) * len(wanted) * cells > _MOST_VALUES:
+        raise refuse(
+            f"the result would hold over {_MOST_VALUES:,} numbers",
+            "Ask for fewer draws, years or outputs",
+        )
+    earliest = min(chosen.start_range[0], float(chosen.start_years(draws).min()))
+    if wanted[-1] - earliest > MOST_YEARS:
+        raise refuse(
+            f"the solve would span over {MOST_YEARS} years", "Check the years and the start"
+        )
+    arm, changes = _arm(loaded, intervention)
+    solver = Solver(model, names, wanted, earliest, arm)
+    blocks = np.array_split(chosen.overridden(draws, changes), -(-len(draws) // _ROWS_A_TASK))
+    with open_executor(scheduler, device) as executor:
+        done = dict(
+            executor.run(
+                [partial(_solve_block, solver, block) for block in blocks], lambda *_: None
+            )
+        )
+    solved = [done[k] for k in range(len(blocks))]
+
+    by_draw: dict[str, object] = {"draw": np.arange(len(draws))}
+    variables = {
+        name: labelled(
+            model,
+            name,
+            np.concatenate([block.outputs[name] for block in solved]),
+            by_draw | ({"year": wanted} if model.outputs[name].timed else {}),
+        )
+        for name in names
+    }
+    variables["parameters"] = xr.DataArray(
+        draws, by_draw | {"parameter": list(chosen.priors)}, ("draw", "parameter")
+    )
+    variables["solved"] = xr.DataArray(
+        np.concatenate([b.feasible & ~b.failed for b in solved]), by_draw, "draw"
+    )
+    return xr.Dataset(variables)
+
+
+def _solve_block(solver: Solver, draws: Draws, tick: object) -> Any:
+    return solver.solve(draws)
+
+
+def simulate(
+    study: StudyLike,
+    parameters: Parameters,
+    years: Sequence[float],
+    *,
+    variant: str | None = None,
+    device: str | None = None,
+) -> pd.DataFrame:
+    """A `sweep` without intervention, as a table of `draw, year, group, size, prevalence,
+    cumulative_infections`. An output that the model lacks, or a draw that fails, is left empty."""
+    loaded = load_study(study)
+    declared = loaded.variant(variant).model.outputs
+    names = [
+        n
+        for n in _SIMULATED
+        if n in declared and declared[n].timed and declared[n].by == ("population",)
+    ]
+    if not names:
+        raise refuse(
+            f"the model gives none of {', '.join(_SIMULATED)} by group", "Use msmjax.sweep"
+        )
+    swept = sweep(loaded, parameters, years=years, outputs=names, variant=variant, device=device)
+    by_group = swept[names].sel(
+        population=list(loaded.groups), year=[float(year) for year in years]
+    )
+    table = by_group.rename(population="group").to_dataframe(["draw", "year", "group"])
+    return table.reindex(columns=list(_SIMULATED)).reset_index()
+
+
+def model_function(
+    study: StudyLike,
+    *,
+    years: Sequence[float] | None = None,
+    outputs: Sequence[str] | None = None,
+    variant: str | None = None,
+    intervention: int | None = None,
+    refinement: int = 2,
+) -> Callable[..., dict[str, Array]]:
+    """The model as a pure JAX function, for `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    It is called as `f(parameters, coverage=None)` and returns outputs by name, with the years first.
+    `parameters` maps names or labels (`acts`, `acts[KH]`) to values; any left out take their fixed
+    value or prior median. `coverage`, by group, replaces that of `intervention`. The steps are fixed
+    and not checked: compare with `sweep`, or raise `refinement`, for explosive epidemics.
+    """
+    loaded = load_study(study)
+    chosen = loaded.variant(variant)
+    model, names = chosen.model, _output_names(chosen.model, outputs)
+    arm, changes = _arm(loaded, intervention)
+    solver = chosen.solver(names, _years(loaded, chosen, years), arm)
+    mesh = solver.mesh(whole_number("refinement", refinement, 1, 64), differentiable=True)
+    typical = chosen.overridden(chosen.at_quantile(0.5), changes)
+
+    def function(
+        parameters: Mapping[str, ArrayLike], coverage: ArrayLike | None = None
+    ) -> dict[str, Array]:
+        row = jnp.asarray(typical)
+        for key, value in parameters.items():
+            row = row.at[np.array(_columns(chosen, key))].set(jnp.asarray(value, float))
+        if coverage is not None and intervention is None:
+            raise refuse("coverage needs an intervention", "Pass intervention=1 to model_function")
+        applied = arm if coverage is None else arm._replace(coverage=jnp.asarray(coverage, float))
+        return solve_draw(model, unpack(model, row), mesh, applied, names).outputs
+
+    return function
+
+
+def numpyro_model(
+    study: StudyLike, *, variant: str | None = None, refinement: int = 2
+) -> Callable[[], None]:
+    """A variant's priors and targets as a NumPyro model with no arguments.
+
+    It samples one site, `standard_normal`, with an entry for each free parameter, and records each
+    parameter and `predicted` as deterministic sites. The likelihood is the factor `targets`.
+    """
+    calibration = Calibration(load_study(study).variant(variant))
+    return calibration.bayesian_model(whole_number("refinement", refinement, 1, 64)).__call__
+
+
+def solve_for(
+    study: StudyLike,
+    parameter: str,
+    between: tuple[float, float],
+    *,
+    output: str,
+    value: float,
+    population: str | None = None,
+    year: float | None = None,
+    variant: str | None = None,
+) -> float:
+    """The value of `parameter`, `between` two limits, at which `output` equals `value`.
+
+    The other parameters take their fixed value or prior median.
+    """
+    loaded = load_study(study)
+    chosen = loaded.variant(variant)
+    _columns(chosen, parameter)
+    quantity = choose_quantity(loaded, chosen, output, population, year, None)
+    typical = chosen.at_quantile(0.5)[None]
+
+    def gap(guess: float) -> float:
+        return float(quantity.values(chosen.overridden(typical, {parameter: guess}))[0]) - value
+
+    ends = [gap(limit) for limit in between]
+    if not ends[0] * ends[1] <= 0:
+        cause = f"{output} runs from {ends[0] + value:.4g} to {ends[1] + value:.4g}, and does not pass {value:.4g}"
+        raise refuse(cause, f"Give other limits for {parameter}")
+    return float(brentq(gap, *between, rtol=1e-12))
+
+
+def _columns(variant: Variant, key: str) -> list[int]:
+    columns = [k for k, s in enumerate(scalars(variant.model)) if key in (s.name, s.label)]
+    if not columns:
+        raise refuse(f"unknown parameter '{key}'", choices(key, variant.priors))
+    return columns
+
+
+def _arm(study: Study, number: int | None) -> tuple[Intervention, dict[str, float]]:
+    return (Intervention(), {}) if number is None else study.strategy(number).arm(treated=True)
+
+
+def _output_names(model: Model, outputs: Sequence[str] | None) -> tuple[str, ...]:
+    names = tuple([outputs] if isinstance(outputs, str) else outputs or model.outputs)
+    for name in names:
+        if name not in model.outputs:
+            raise refuse(f"unknown output '{name}'", choices(name, model.outputs))
+    return names
+
+
+def _years(study: Study, variant: Variant, years: Sequence[float] | None) -> list[float]:
+    wanted = sorted({float(year) for year in ([study.summary_year] if years is None else years)})
+    usable = all(abs(year - variant.start_range[0]) <= MOST_YEARS / 2 for year in wanted)
+    if not usable or not 1 <= len(wanted) <= MOST_YEARS:
+        remedy = f"Give 1 to {MOST_YEARS} years, within {MOST_YEARS // 2} of the start in {variant.start_range[0]:g}"
+        raise refuse("these years cannot be used", remedy)
+    return wanted
+
+
+def _draws(variant: Variant, parameters: Parameters, seed: int) -> Draws:
+    if isinstance(parameters, Integral | int):
+        count = whole_number("the number of draws", parameters, 1, 10_000_000)
+        return variant.draw_prior(count, np.random.default_rng(seed))
+    declared = variant.model.parameters
+    bounds = {
+        s.label: (declared[s.name].lower, declared[s.name].upper) for s in scalars(variant.model)
+    }
+    source = parameters if isinstance(parameters, pd.DataFrame) else Path(parameters)
+    columns = read_parameter_table(source, bounds, variant.free)
+    fixed = {label: prior.numbers[0] for label, prior in variant.priors.items()}
+    return np.column_stack(
+        np.broadcast_arrays(*(columns.get(label, fixed[label]) for label in bounds))
+    )

@@ -1,0 +1,279 @@
+"""The `msmjax` command: argument parsing and printing only.
+
+Heavy modules are imported inside the commands, so that `--help` is instant.
+"""
+
+import math
+import os
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import msmjax
+from msmjax.errors import InputError, refuse
+from msmjax.studies import BUILT_IN
+
+BAD_INPUT, FAILED_DIAGNOSTICS, INTERRUPTED = 2, 3, 130
+
+app = typer.Typer(
+    help="Fit HIV transmission models to surveys, and compare interventions.\n\n"
+    "Exit status: 0 done; 2 bad input; 3 results written, but the fit failed its diagnostics.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class Method(StrEnum):
+    nuts = "nuts"
+    rejection = "rejection"
+
+
+class Over(StrEnum):
+    posterior = "posterior"
+    prior = "prior"
+
+
+StudyName = Annotated[str, Argument(help=f"A study file, or one of: {', '.join(BUILT_IN)}.")]
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="The folder of a finished run.")]
+Variants = Annotated[
+    list[str] | None,
+    Option("--variant", metavar="NAME", help="Only this variant; may be repeated."),
+]
+Device = Annotated[str | None, Option(help="cpu, gpu or gpu:1. By default, all that JAX sees.")]
+Draws = Annotated[int, Option(help="How many draws to analyse.")]
+_NUMBERED = "An intervention's number, as `msmjax check` lists them."
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"msmjax {msmjax.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    study: StudyName,
+    out: Annotated[Path | None, Option(metavar="DIR", help="By default results/STUDY.")] = None,
+    variants: Variants = None,
+    method: Annotated[Method, Option(help="Rejection is the papers' method.")] = Method.nuts,
+    draws: Annotated[
+        int | None, Option(help="A chain for NUTS; prior draws for rejection.")
+    ] = None,
+    chains: Annotated[int | None, Option(help="NUTS chains for each variant.")] = None,
+    seed: Annotated[int, Option(help="The same seed gives the same result.")] = 0,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    device: Device = None,
+) -> None:
+    """Fit, project and compare interventions. Repeat it to resume."""
+    finished = msmjax.run(
+        study,
+        out,
+        variants=variants,
+        method=method.value,
+        draws=draws,
+        chains=chains,
+        seed=seed,
+        scheduler=scheduler,
+        device=device,
+    )
+    from msmjax.report.terminal import show_run
+
+    show_run(finished)
+    raise typer.Exit(0 if finished.ok else FAILED_DIAGNOSTICS)
+
+
+@app.command()
+def simulate(
+    study: StudyName,
+    parameters: Annotated[Path, Option(metavar="FILE", help="A column a parameter, a row a draw.")],
+    years: Annotated[str, Option(metavar="Y,Y,...", help="The years to report.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.")],
+    variant: Annotated[str | None, Option(metavar="NAME", help="By default the first.")] = None,
+    device: Device = None,
+) -> None:
+    """Solve each row of a table of parameter values, without intervention."""
+    from msmjax.files import write_csv
+
+    if out.resolve() in (parameters.resolve(), Path(study).resolve()) or out.is_dir():
+        raise refuse("it is an input or a folder", "Give --out another name", file=out)
+    table = msmjax.simulate(
+        study, parameters, _numbers(years, "--years"), variant=variant, device=device
+    )
+    write_csv(out, table, digits=12)
+    unsolved = table.loc[table.iloc[:, 3:].isna().all(axis=1), "draw"].unique()
+    print(f"Wrote {table['draw'].nunique():,} draws to {out}", file=sys.stderr)
+    if len(unsolved):
+        listed = ", ".join(map(str, unsolved[:10])) + (", ..." if len(unsolved) > 10 else "")
+        print(
+            f"Left empty, because they describe no possible population (such as acts that cannot "
+            f"balance) or their solve failed: {len(unsolved)} draws ({listed}).",
+            file=sys.stderr,
+        )
+        raise typer.Exit(FAILED_DIAGNOSTICS)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the files.")],
+    source: Annotated[
+        str, Option("--from", metavar="STUDY", help="A built-in study.")
+    ] = "bangalore",
+) -> None:
+    """Write a commented study.toml and its survey.csv, to edit."""
+    path = msmjax.init(folder, source=source)
+    print(f"Wrote {path} and {path.with_name('survey.csv')}. Edit them, then: msmjax check {path}")
+
+
+@app.command()
+def check(study: StudyName, variants: Variants = None) -> None:
+    """Validate a study, and print its priors and data as they were understood."""
+    result = msmjax.check(study, variants=variants)
+    from msmjax.report.terminal import show_check
+
+    show_check(result)
+    raise typer.Exit(BAD_INPUT if result.problems else 0)
+
+
+@app.command()
+def sensitivity(
+    folder: RunFolder,
+    output: Annotated[
+        str | None, Option(help="An effect or an output; by default the first effect.")
+    ] = None,
+    population: Annotated[str | None, Option(help="A group; by default everyone.")] = None,
+    year: Annotated[float | None, Option(help="By default the study's summary year.")] = None,
+    intervention: Annotated[int | None, Option(help=_NUMBERED)] = None,
+    over: Annotated[Over, Option(help="The prior adds Sobol indices.")] = Over.posterior,
+    variants: Variants = None,
+    draws: Draws = 1000,
+) -> None:
+    """Rank the parameters by their influence on one result."""
+    table = msmjax.sensitivity(
+        folder,
+        output,
+        population=population,
+        year=year,
+        intervention=intervention,
+        over=over.value,
+        variants=variants,
+        draws=draws,
+    )
+    from msmjax.report.terminal import show_sensitivity
+
+    show_sensitivity(msmjax.load_run(folder), table)
+
+
+@app.command()
+def allocate(
+    folder: RunFolder,
+    people: Annotated[float, Option(metavar="N", help="People on PrEP, at a cost of 1 each.")],
+    cost: Annotated[list[str] | None, Option(metavar="GROUP=X", help="Cost of a person.")] = None,
+    reach: Annotated[list[str] | None, Option(metavar="GROUP=X", help="Highest coverage.")] = None,
+    intervention: Annotated[int, Option(help=f"{_NUMBERED} It sets the timing.")] = 1,
+    effectiveness: Annotated[float | None, Option(help="By default the intervention's.")] = None,
+    variants: Variants = None,
+    draws: Draws = 200,
+) -> None:
+    """Find the coverage by group that averts the most infections."""
+    result = msmjax.allocate(
+        folder,
+        people,
+        costs=_by_group(cost, "--cost"),
+        reach=_by_group(reach, "--reach"),
+        intervention=intervention,
+        effectiveness=effectiveness,
+        variants=variants,
+        draws=draws,
+    )
+    from msmjax.report.terminal import show_allocation
+
+    show_allocation(msmjax.load_run(folder), result)
+
+
+@app.command()
+def compare(folder: RunFolder) -> None:
+    """Say whether the surveys can tell the variants apart (PSIS-LOO)."""
+    table = msmjax.compare_variants(folder)
+    from msmjax.report.terminal import show_comparison
+
+    show_comparison(msmjax.load_run(folder), table)
+
+
+@app.command()
+def partner_survey(
+    folder: RunFolder,
+    respondents: Annotated[
+        str, Option(metavar="N,N,...", help="Sizes, in each group.")
+    ] = "50,200,1000",
+    variants: Variants = None,
+) -> None:
+    """Show how far a survey of partners would narrow the estimated impact."""
+    sizes = [round(size) for size in _numbers(respondents, "--respondents")]
+    table = msmjax.partner_survey(folder, sizes, variants=variants)
+    from msmjax.report.terminal import show_partner_survey
+
+    show_partner_survey(msmjax.load_run(folder), table)
+
+
+@app.command()
+def report(folder: RunFolder) -> None:
+    """Rebuild report.html, with any later analyses."""
+    print(f"Wrote {msmjax.write_report(folder)}")
+
+
+def _number(text: str, flag: str, example: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise refuse(f"'{text}' is not a number", f"Write it like {flag} {example}", place=flag)
+    return value
+
+
+def _numbers(text: str, flag: str) -> list[float]:
+    return [
+        _number(part, flag, "2006,2009" if flag == "--years" else "50,200")
+        for part in text.split(",")
+    ]
+
+
+def _by_group(pairs: list[str] | None, flag: str) -> dict[str, float]:
+    split = (pair.rpartition("=") for pair in pairs or ())
+    return {group: _number(value, flag, "PB=0.2") for group, _, value in split}
+
+
+def main() -> None:
+    try:
+        status = _dispatch()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        status = BAD_INPUT
+    if status == INTERRUPTED:
+        print("\nInterrupted. Repeat the command to resume.", file=sys.stderr, flush=True)
+        os._exit(status)  # a compilation cannot be interrupted, and nothing is left to save
+    sys.exit(status)
+
+
+def _dispatch() -> int | str | None:
+    try:
+        app(prog_name="msmjax")
+    except SystemExit as stop:
+        return stop.code
+    return 0

@@ -1,0 +1,101 @@
+"""Writing files whole or not at all, and CSV in which text stays text."""
+
+import errno
+import os
+import re
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pandas as pd
+
+from msmjax.errors import refuse
+
+PARTIAL = ".partial"
+_ROWS_AT_A_TIME = 100_000
+# A spreadsheet would run these as formulas. An apostrophe is escaped too, so reading is exact.
+_FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
+_TEXT_COLUMNS = (
+    *(
+        "variant",
+        "reference",
+        "method",
+        "targeted",
+        "intervention",
+        "population",
+        "group",
+        "partner",
+    ),
+    *(
+        "outcome",
+        "output",
+        "quantity",
+        "parameter",
+        "prior",
+        "pressed",
+        "kind",
+        "over",
+        "diagnosis",
+    ),
+    *("planned_for", "true_variant", "verdict"),
+)
+
+
+@contextmanager
+def explaining_write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            remedy = "Free some space and repeat the command; finished work is kept"
+            raise refuse("the disk is full", remedy, file=path) from error
+        cause = f"it cannot be written ({error.strerror})"
+        raise refuse(cause, "Choose a place that you can write to", file=path) from error
+
+
+def write_atomically(path: Path, content: bytes | Iterable[bytes]) -> None:
+    """Readers see the old file or the whole new one, whenever the process is killed."""
+    with explaining_write_errors(path):
+        if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+            with path.open("wb") as stream:
+                stream.writelines([content] if isinstance(content, bytes) else content)
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+        try:
+            with partial.open("wb") as file:
+                file.writelines([content] if isinstance(content, bytes) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+
+
+def write_csv(path: Path, table: pd.DataFrame, *, digits: int = 8) -> None:
+    def encoded(first: int) -> bytes:
+        rows = table.iloc[first : first + _ROWS_AT_A_TIME]
+        text = {
+            column: rows[column].fillna("").astype(str).str.replace(_FORMULA, "'", regex=True)
+            for column in rows.columns
+            if column in _TEXT_COLUMNS
+        }
+        options = {"index": False, "float_format": f"%.{digits}g", "lineterminator": "\n"}
+        return rows.assign(**text).to_csv(header=not first, **options).encode()
+
+    write_atomically(path, map(encoded, range(0, max(len(table), 1), _ROWS_AT_A_TIME)))
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """A table written by `write_csv`, with names such as `NA` or `1` kept as the text they are."""
+    columns = pd.read_csv(path, nrows=0).columns
+    text = [column for column in columns if column in _TEXT_COLUMNS]
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(text, str),
+        keep_default_na=False,
+        na_values={column: [""] for column in columns if column not in text},
+    )
+    return table.assign(**{column: table[column].str.removeprefix("'") for column in text})

@@ -1,0 +1,1 @@
+"""Runs: their folders, their resumption, and the spreading of their work."""

@@ -1,0 +1,156 @@
+"""One interface for spreading tasks over threads, devices or a Dask cluster.
+
+A task carries its own seed, so its result does not depend on where or when it runs.
+"""
+
+import hashlib
+import os
+import platform
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager, suppress
+from functools import cache
+from itertools import cycle
+from pathlib import Path
+from typing import Any, Protocol
+
+import jax
+from jax.experimental.compilation_cache import compilation_cache
+from threadpoolctl import threadpool_limits
+
+from msmjax.errors import refuse
+from msmjax.solve.devices import find_devices
+
+#: A task calls this often. It reports this many units of progress, and raises to stop the task.
+Tick = Callable[[int], None]
+Task = Callable[[Tick], Any]
+
+
+class Executor(Protocol):
+    platform: str
+
+    def run(
+        self, tasks: Sequence[Task], progress: Callable[[int, int], None]
+    ) -> Iterator[tuple[int, Any]]:
+        """Each task's position and result, as they finish. `progress` gets a position and units."""
+
+
+class LocalExecutor:
+    """Threads, which share compiled code; JAX releases the interpreter while it computes."""
+
+    def __init__(self, devices: Sequence[Any]) -> None:
+        self.devices = devices
+        self.platform: str = devices[0].platform
+        self.workers = max(len(devices), available_cores() if self.platform == "cpu" else 1)
+
+    def run(
+        self, tasks: Sequence[Task], progress: Callable[[int, int], None]
+    ) -> Iterator[tuple[int, Any]]:
+        stopped, own, devices = threading.Event(), threading.local(), cycle(self.devices)
+
+        def work(position: int) -> tuple[int, Any]:
+            def tick(units: int) -> None:
+                if stopped.is_set():
+                    raise CancelledError
+                progress(position, units)
+
+            with jax.default_device(own.device):
+                return position, tasks[position](tick)
+
+        pool = ThreadPoolExecutor(
+            self.workers, initializer=lambda: setattr(own, "device", next(devices))
+        )
+        # More BLAS threads would fight ours, and would round differently from a cluster's workers.
+        with threadpool_limits(1, "blas"):
+            try:
+                for done in as_completed([pool.submit(work, k) for k in range(len(tasks))]):
+                    yield done.result()
+            finally:
+                stopped.set()
+                pool.shutdown(wait=False, cancel_futures=True)
+
+
+class DaskExecutor:
+    """A Dask scheduler reruns the tasks of a worker that dies."""
+
+    def __init__(self, client: Any, device: str | None) -> None:
+        self.client, self.device = client, device
+        self.platform: str = client.submit(_worker_platform, device, pure=False).result()
+
+    def run(
+        self, tasks: Sequence[Task], progress: Callable[[int, int], None]
+    ) -> Iterator[tuple[int, Any]]:
+        import distributed
+
+        pending = distributed.as_completed(
+            [
+                self.client.submit(_on_worker, k, task, self.device, pure=False)
+                for k, task in enumerate(tasks)
+            ]
+        )
+        try:
+            for done in pending:
+                yield done.result()
+        except (distributed.KilledWorker, CancelledError, OSError) as error:
+            cause = f"the cluster lost a task ({type(error).__name__})"
+            raise refuse(cause, "Check its workers and repeat the command to resume") from error
+
+
+def _worker_platform(device: str | None) -> str:
+    return find_devices(device)[0].platform
+
+
+def _on_worker(position: int, task: Task, device: str | None) -> tuple[int, Any]:
+    use_compilation_cache()
+    threadpool_limits(1, "blas")
+    with jax.default_device(find_devices(device)[0]):
+        return position, task(lambda units: None)
+
+
+@contextmanager
+def open_executor(scheduler: str | None, device: str | None) -> Iterator[Executor]:
+    use_compilation_cache()
+    if scheduler is None:
+        yield LocalExecutor(find_devices(device))
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise refuse("a scheduler needs Dask", "Install the `cluster` extra of msmjax") from None
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        remedy = "Start it with `dask scheduler`, and give the address that it prints"
+        raise refuse(f"no Dask scheduler answers at '{scheduler}'", remedy) from error
+    with client:
+        yield DaskExecutor(client, device)
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def use_compilation_cache() -> None:
+    """Keep compiled code between runs, unless the user has chosen a cache or turned it off."""
+    if jax.config.jax_compilation_cache_dir or not jax.config.jax_enable_compilation_cache:
+        return
+    with suppress(OSError, RuntimeError):  # without a writable home, every run compiles
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = home / "msmjax" / _processor_key()
+        folder.mkdir(parents=True, exist_ok=True)
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        compilation_cache.reset_cache()
+
+
+def _processor_key() -> str:
+    """Cluster nodes share a home folder but not always an instruction set."""
+    features = platform.machine()
+    with suppress(OSError):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        features += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return hashlib.sha256(features.encode()).hexdigest()[:12]

@@ -1,0 +1,148 @@
+"""A run's folder: its manifest, its lock, and the finished parts that a resumed run reuses."""
+
+import io
+import json
+import shutil
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+import filelock
+import numpy as np
+
+from msmjax import __version__
+from msmjax.errors import refuse
+from msmjax.files import PARTIAL, explaining_write_errors, write_atomically
+
+FORMAT = 1
+MANIFEST = "run.json"
+_LOCK = ".lock"
+_PARTS = ".parts"
+_IDENTITY = ("study", "model_source", "settings")
+_LIBRARIES = (
+    "jax",
+    "jaxlib",
+    "diffrax",
+    "numpyro",
+    "optax",
+    "optimistix",
+    "arviz-stats",
+    "numpy",
+    "scipy",
+)
+
+
+def new_manifest(**content: Any) -> dict[str, Any]:
+    versions = {"msmjax": __version__, "python": python_version()}
+    versions |= {library: version(library) for library in _LIBRARIES}
+    return json.loads(
+        json.dumps({"format": FORMAT, "complete": False, "versions": versions, **content})
+    )
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+        written = int(manifest["format"])
+        whole = written > FORMAT or {*_IDENTITY, "complete", "about", "name"} <= set(manifest)
+    except OSError:
+        remedy = "Give the folder that `msmjax run` wrote"
+        raise refuse(f"this is not a run: it has no {MANIFEST}", remedy, file=folder) from None
+    except (ValueError, KeyError, TypeError):
+        whole = False
+    if not whole:
+        raise refuse(
+            "it is damaged", "Restore it, or run the study again in another folder", file=path
+        )
+    if written > FORMAT:
+        cause = f"this run has format {written}, and this msmjax reads up to {FORMAT}"
+        raise refuse(cause, "Upgrade msmjax", file=path)
+    return manifest
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1).encode())
+
+
+def _obstacle(folder: Path, manifest: dict[str, Any]) -> str | None:
+    """Why the run in `manifest` cannot be written to `folder`."""
+    if (folder / MANIFEST).exists():
+        found = read_manifest(folder)
+        differing = [key for key in _IDENTITY if found[key] != manifest[key]]
+        what = " and ".join(key.replace("_source", "") for key in differing)
+        return f"it holds a different run (its {what} differ from these)" if differing else None
+    if folder.is_dir():
+        others = [p for p in folder.iterdir() if p.name != _LOCK and not p.name.endswith(PARTIAL)]
+        return "it holds other files" if others else None
+    return "it is a file" if folder.exists() else None
+
+
+def default_folder(name: str, manifest: dict[str, Any]) -> Path:
+    """`results/NAME`, or the first of `NAME-2`, `NAME-3`, ... that is free or holds this run."""
+    folders = (Path("results") / (name if k == 1 else f"{name}-{k}") for k in count(1))
+    return next(folder for folder in folders if _obstacle(folder, manifest) is None)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The operating system frees the lock when its process dies, so none is ever left stale."""
+    lock = filelock.FileLock(folder / _LOCK, blocking=False)
+    with explaining_write_errors(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            remedy = "Wait for it to finish, or choose another folder"
+            raise refuse("another process is using this folder", remedy, file=folder) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def claimed(folder: Path, manifest: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Lock a folder that is empty or holds this very run, and give the manifest now in it."""
+
+    def require_free() -> None:
+        with explaining_write_errors(folder):
+            obstacle = _obstacle(folder, manifest)
+        if obstacle:
+            raise refuse(obstacle, "Choose another folder with --out, or remove it", file=folder)
+
+    require_free()  # before the lock too, so that a refused folder gains no file
+    with locked(folder):
+        require_free()
+        for leftover in folder.rglob(f".*{PARTIAL}"):
+            leftover.unlink()
+        if not (folder / MANIFEST).exists():
+            write_manifest(folder, manifest)
+        yield read_manifest(folder)
+
+
+class Parts:
+    """Finished chains and chunks, kept as plain arrays until the run is complete."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder / _PARTS
+
+    def load(self, name: str) -> dict[str, np.ndarray] | None:
+        try:
+            with np.load(self.folder / f"{name}.npz", allow_pickle=False) as stored:
+                return dict(stored)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def save(self, name: str, arrays: dict[str, Any]) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        write_atomically(self.folder / f"{name}.npz", buffer.getvalue())
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)

@@ -1,0 +1,95 @@
+"""From a study to a finished run folder, resuming whatever an earlier attempt finished."""
+
+import json
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from msmjax.models.layout import scalars
+from msmjax.runs.executors import Executor
+from msmjax.runs.fitting import Job, Progress, fit_variants, run_jobs
+from msmjax.runs.folder import Parts, claimed, default_folder, new_manifest, write_manifest
+from msmjax.runs.record import POSTERIOR, Run, read_tree, write_tables, write_tree
+from msmjax.runs.results import analyse_variant
+from msmjax.runs.settings import Settings
+from msmjax.runs.tables import build_tables
+from msmjax.study.definition import Study
+
+
+def execute(
+    study: Study, settings: Settings, out: Path | None, executor: Executor, progress: Progress
+) -> Run:
+    wanted = new_manifest(
+        name=study.name,
+        settings=asdict(settings),
+        study=study.document,
+        model_source=study.model_source,
+        about=_about(study, settings),
+    )
+    folder = out or default_folder(study.name, wanted)
+    with claimed(folder, wanted) as manifest:
+        parts = Parts(folder)
+        if not manifest["complete"]:
+            paths = {name: folder / name / POSTERIOR for name in settings.variants}
+            sources = {n: study.variant(n).draws_from or n for n in paths if not paths[n].exists()}
+            fitted = [study.variant(name) for name in dict.fromkeys(sources.values())]
+            fits = fit_variants(fitted, settings, study.fit, executor, parts, progress)
+            jobs = [
+                Job(n, partial(analyse_variant, study, n, settings, fits[s]))
+                for n, s in sources.items()
+            ]
+            run_jobs(
+                "Projecting and comparing",
+                jobs,
+                executor,
+                progress,
+                lambda n, tree: write_tree(paths[n], tree),
+            )
+
+            trees = {name: read_tree(path) for name, path in paths.items()}
+            write_tables(folder, build_tables(study, trees))
+            manifest["problems"] = {
+                n: json.loads(tree.attrs["problems"]) for n, tree in trees.items()
+            }
+            manifest["tried"] = {name: int(tree.attrs["tried"]) for name, tree in trees.items()}
+            manifest["complete"] = True
+            write_manifest(folder, manifest)
+        parts.remove()
+    return Run(folder, manifest)
+
+
+def _about(study: Study, settings: Settings) -> dict[str, Any]:
+    """What a report needs to know, so that making one never runs a user's model file."""
+    variants = [study.variant(name) for name in settings.variants]
+    outputs = {name: output for v in variants for name, output in v.model.outputs.items()}
+    headline = study.document.get("projection", {}).get("headline") or list(outputs)[:3]
+    return {
+        "title": study.title,
+        "groups": study.groups,
+        "assumptions": study.document.get("assumptions", []),
+        "summary_year": study.summary_year,
+        "headline": [name for name in headline if name in outputs],
+        "variants": {
+            v.name: {"description": v.description, "draws_from": v.draws_from} for v in variants
+        },
+        "outputs": {name: output._asdict() for name, output in outputs.items()},
+        "parameters": {
+            scalar.label: v.model.parameters[scalar.name].description
+            for v in variants
+            for scalar in scalars(v.model)
+        },
+        "fixed": {
+            v.name: {label: prior.numbers[0] for label, prior in v.priors.items() if prior.fixed}
+            for v in variants
+        },
+        "effects": {
+            name: effect.model_dump()
+            | {"description": effect.description or outputs[effect.output].description}
+            for name, effect in study.effects.items()
+        },
+        "interventions": [
+            {"label": s.label, "start": s.start, "rollout": s.rollout, "end": s.end}
+            for s in study.strategies
+        ],
+    }

@@ -1,0 +1,117 @@
+"""A finished run, read from its folder."""
+
+import io
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from msmjax.errors import choices, refuse
+from msmjax.files import read_csv, write_atomically, write_csv
+from msmjax.runs.folder import read_manifest
+from msmjax.study.building import build_study
+from msmjax.study.definition import Study
+
+POSTERIOR = "posterior.nc"
+
+
+class Run:
+    """A fitted study. Make one with `run` or `load_run`.
+
+    Reading tables and posteriors runs no code from the folder. `study` does run a user's own model
+    file, which the folder holds a copy of.
+    """
+
+    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
+        self.folder = folder
+        #: The content of `run.json`: the resolved study, the settings and the library versions.
+        self.manifest = manifest
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r}, variants={self.variants}, ok={self.ok})"
+
+    @property
+    def variants(self) -> list[str]:
+        return list(self.manifest["settings"]["variants"])
+
+    @property
+    def problems(self) -> list[str]:
+        """Why the fit cannot be trusted; empty if it passed its diagnostics."""
+        found = self.manifest["problems"]
+        return [f"{variant}: {problem}" for variant, own in found.items() for problem in own]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that `table` accepts."""
+        return sorted(path.stem for path in self.folder.glob("*.csv"))
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the run's CSV files, such as `impact`, `diagnostics`, `fit` or `summary`."""
+        if name not in self.tables:
+            remedy = choices(name, self.tables) if self.tables else "Run the study again"
+            raise refuse(f"it has no table '{name}'", remedy, file=self.folder)
+        try:
+            return read_csv(self.folder / f"{name}.csv")
+        except (OSError, ValueError) as error:
+            remedy = "Restore it, or run the study again in another folder"
+            raise refuse("it cannot be read", remedy, file=self.folder / f"{name}.csv") from error
+
+    def posterior(self, variant: str | None = None) -> xr.DataTree:
+        """A variant's ArviZ data; by default the first variant's."""
+        name = self.variants[0] if variant is None else variant
+        if name not in self.variants:
+            raise refuse(
+                f"it has no variant '{name}'", choices(name, self.variants), file=self.folder
+            )
+        return read_tree(self.folder / name / POSTERIOR)
+
+    @cached_property
+    def study(self) -> Study:
+        """The study as it was fitted, rebuilt from the folder alone."""
+        manifest = self.manifest
+        return build_study(
+            manifest["study"], manifest["name"], str(self.folder), None, manifest["model_source"]
+        )
+
+
+RunLike = Run | str | PathLike[str]
+
+
+def load_run(run: RunLike) -> Run:
+    """Open the folder of a finished run."""
+    if isinstance(run, Run):
+        return run
+    manifest = read_manifest(Path(run))
+    if not manifest["complete"]:
+        raise refuse(
+            "this run is not finished", "Repeat its `msmjax run` command to resume", file=run
+        )
+    return Run(Path(run), manifest)
+
+
+def read_tree(path: Path) -> xr.DataTree:
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            return tree.load()
+    except (OSError, ValueError) as error:
+        remedy = "Restore it, or run the study again in another folder"
+        raise refuse("it is missing or damaged", remedy, file=path) from error
+
+
+def write_tree(path: Path, tree: xr.DataTree) -> None:
+    # Built in memory, because HDF5 can crash the process when the disk fills under it.
+    buffer = io.BytesIO()
+    tree.to_netcdf(buffer, engine="h5netcdf")
+    write_atomically(path, buffer.getvalue())
+
+
+def write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
+    for name, table in tables.items():
+        write_csv(folder / f"{name}.csv", table)

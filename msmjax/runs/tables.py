@@ -1,0 +1,161 @@
+"""A run's CSV tables, made from its variants' stored trees."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from msmjax.analysis.effects import NONE
+from msmjax.analysis.summaries import QUANTILES, describe, tidy
+from msmjax.calibration.inference_data import parameter_rows
+from msmjax.study.definition import Study, Variant
+
+DIAGNOSTICS = ["method", "draws", "divergences", "max_rhat", "min_ess", "failed_solves", "seconds"]
+# A posterior is pressed against a bound if half of it lies in this share of the prior next to it.
+_PRESSED = 0.1
+
+Pieces = Callable[[Variant, xr.DataTree], Iterator[pd.DataFrame]]
+
+
+def build_tables(study: Study, trees: Mapping[str, xr.DataTree]) -> dict[str, pd.DataFrame]:
+    def table(pieces: Pieces, columns: list[str]) -> pd.DataFrame:
+        frames = [
+            piece.assign(variant=name)
+            for name, tree in trees.items()
+            if tree.attrs["draws"]
+            for piece in pieces(study.variant(name), tree)
+        ]
+        whole = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+        return whole.reindex(columns=["variant", *columns])
+
+    def summary(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
+        for name, output in variant.model.outputs.items():
+            year = study.summary_year if output.timed else np.nan
+            yield tidy(tree["outputs"].dataset[name], []).assign(output=name, year=year)
+
+    def trajectories(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
+        for name, array in tree["trajectories"].dataset.items():
+            yield tidy(array, ["intervention", "year"]).assign(output=name)
+
+    def contrasts(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
+        if variant.draws_from:
+            yield from (
+                f.assign(reference=variant.draws_from)
+                for f in _contrasts(tree, trees[variant.draws_from])
+            )
+
+    five = list(QUANTILES)
+    observed = ["observed", "observed_lower", "observed_upper"]
+    prior = ["prior", "prior_median", "prior_lower", "prior_upper"]
+    tables = {
+        "diagnostics": pd.DataFrame(
+            [
+                {"variant": name} | {key: tree.attrs[key] for key in DIAGNOSTICS}
+                for name, tree in trees.items()
+            ]
+        ),
+        "fit": table(_fit, ["outcome", "group", "partner", "year", "kind", *observed, *five]),
+        "parameters": table(
+            _parameters, ["parameter", *prior, *five, "rhat", "ess_bulk", "ess_tail", "pressed"]
+        ),
+        "summary": table(summary, ["output", "year", "population", *five]),
+        "trajectories": table(
+            trajectories, ["intervention", "output", "year", "population", *five]
+        ),
+    }
+    strategies = strategy_table(study)
+    for name, effect in study.effects.items():
+
+        def effects(
+            variant: Variant, tree: xr.DataTree, name: str = name
+        ) -> Iterator[pd.DataFrame]:
+            yield tidy(tree["effects"].dataset[name], ["intervention"]).merge(
+                strategies, on="intervention"
+            )
+
+        whole = table(effects, ["intervention", *strategies.columns[1:], "population", *five])
+        wanted = (whole["intervention"] != NONE) | (effect.measure == "value")
+        tables[name] = whole[wanted].drop(columns="intervention")
+    if any(study.variant(name).draws_from for name in trees):
+        extremes = ["least", "greatest", "share_above_zero"]
+        tables["contrasts"] = table(
+            contrasts, ["reference", "quantity", "intervention", "population", *five, *extremes]
+        )
+    return tables
+
+
+def strategy_table(study: Study) -> pd.DataFrame:
+    """The columns that tell interventions apart, with a first row for none."""
+    rows = [{"intervention": NONE, "targeted": NONE, "effectiveness": 0.0, "coverage": 0.0}]
+    rows += [
+        {
+            "intervention": s.label,
+            "targeted": s.targeted,
+            "effectiveness": s.effectiveness,
+            "coverage": s.level,
+        }
+        | dict(s.settings)
+        for s in study.strategies
+    ]
+    return pd.DataFrame(rows)
+
+
+def _fit(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
+    rows = variant.observations
+    if rows:
+        data = tree["observed_data"].dataset
+        yield pd.DataFrame(
+            {
+                key: [getattr(row, key) for row in rows]
+                for key in ("outcome", "group", "partner", "kind")
+            }
+            | {
+                "year": np.array([row.year for row in rows], float),
+                "observed": data["survey"].values,
+            }
+            | {f"observed_{end}": data[end].values for end in ("lower", "upper")}
+            | describe(tree["fitted"].dataset["survey"].values.reshape(-1, len(rows)))
+        )
+
+
+def _parameters(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
+    priors = [variant.priors[label] for label in variant.free]
+    posterior = describe(parameter_rows(variant.model, tree)[:, variant.free_columns])
+    pressed = []
+    for prior, median in zip(priors, posterior["median"], strict=True):
+        place, (lower, upper) = prior.probability(median), prior.support
+        # Only a prior that is cut off has a bound to press on; a tail just thins out.
+        cut = prior.family in ("uniform", "triangular", "normal")
+        at_lower, at_upper = (
+            place < _PRESSED and lower > -np.inf,
+            place > 1 - _PRESSED and upper < np.inf,
+        )
+        pressed.append("lower" if cut and at_lower else "upper" if cut and at_upper else "")
+    if priors:
+        yield pd.DataFrame(
+            {"parameter": variant.free, "prior": list(map(str, priors)), "pressed": pressed}
+            | {
+                f"prior_{key}": [float(p.quantile(QUANTILES[key])) for p in priors]
+                for key in ("median", "lower", "upper")
+            }
+            | posterior
+            | {str(key): array.values for key, array in tree["convergence"].dataset.items()}
+        )
+
+
+def _contrasts(tree: xr.DataTree, reference: xr.DataTree) -> Iterator[pd.DataFrame]:
+    """A variant minus the one whose draws it borrows, draw by draw."""
+    for group, keys in (("outputs", []), ("effects", ["intervention"])):
+        if group not in tree:
+            continue
+        for name, difference in (tree[group].to_dataset() - reference[group].to_dataset()).items():
+            ordered = difference.transpose("sample", *keys, ...)
+            above = (ordered > 0).where(ordered.notnull()).mean("sample")
+            frame = tidy(ordered, keys).assign(
+                quantity=name,
+                least=ordered.min("sample").values.ravel(),
+                greatest=ordered.max("sample").values.ravel(),
+                share_above_zero=above.values.ravel(),
+            )
+            yield frame if keys else frame.assign(intervention=NONE)
