@@ -1,0 +1,142 @@
+"""The figures of the later analyses."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from msmjax.report.analyses import MOST_RANKED, ranked
+from msmjax.report.canvas import Chart, Panel
+from msmjax.report.formatting import SHARE, in_sentence, number
+from msmjax.report.marks import (
+    BAND,
+    INK,
+    interval_panel,
+    mark_zero,
+    plain_ticks,
+    variant_key,
+    variant_style,
+)
+from msmjax.report.results import Results, select, split
+
+_MEASURES = {
+    "dgsm": ("Sources of uncertainty in", "Derivative-based measure, DGSM (no unit)"),
+    "sobol_total": ("Sobol indices of", "Total share of the variance (0 to 1)"),
+    "elasticity": ("Elasticities of", "% change for a 1% rise"),
+}
+_WIDEST_LINEAR = 20
+
+
+def sensitivity(results: Results, output: str | None) -> Chart:
+    table, panels = results["sensitivity"], []
+    table = table if output is None else select(table, quantity=output)
+    for (quantity, over), rows in split(table, ["quantity", "over"]):
+        for column, (lead, x_label) in _MEASURES.items():
+            if names := ranked(rows, column):
+                top = pd.concat([select(rows, parameter=name) for name in names])
+                top = top.assign(label=top["parameter"])
+                # A calendar year's elasticity is hundreds of times that of any other parameter.
+                wide = column == "elasticity" and top[column].abs().max() > _WIDEST_LINEAR
+                panels.append(
+                    interval_panel(
+                        results,
+                        top,
+                        f"{lead} {quantity}, over the {over}",
+                        x_label + (" (log scale beyond 1)" if wide else ""),
+                        column=column,
+                        finish=_compress if wide else None,
+                    )
+                )
+    caption = (
+        f"The parameters that matter most, up to {MOST_RANKED} by each measure. Elasticities are "
+        "medians with 95% intervals; they mean little for a parameter that is a calendar year."
+    )
+    return Chart(caption, panels)
+
+
+def _compress(axes: Axes) -> None:
+    axes.set_xscale("symlog", linthresh=1)
+    mark_zero(axes)
+    left, right = axes.get_xlim()
+    ticks = [x for x in (-1e6, -1e4, -100, -1, 1, 100, 1e4, 1e6) if left <= x <= right]
+    axes.set_xticks(ticks, [f"{x:g}" for x in ticks])
+    axes.minorticks_off()
+
+
+def allocation(results: Results, output: str | None) -> Chart:
+    table = results["allocation"]
+    coverage = interval_panel(
+        results,
+        table.assign(label=table["group"]),
+        f"Best coverage for a budget of {number(table['budget'].iloc[0])}",
+        SHARE.titled("Coverage"),
+        SHARE,
+        column="coverage",
+    )
+    by_budget = frontier(results, output)
+    caption = f"The coverage of each group that averts the most infections. {by_budget.caption}"
+    return Chart(caption, [coverage, *by_budget.panels])
+
+
+def frontier(results: Results, output: str | None) -> Chart:
+    table = results["allocation_frontier"]
+
+    def draw(axes: Axes) -> None:
+        for variant, rows in split(table, "variant"):
+            budgets, style = rows["budget"], variant_style(results, variant)
+            lower, upper = rows["averted_lower"], rows["averted_upper"]
+            axes.fill_between(budgets, lower, upper, color=INK, alpha=0.07, linewidth=0)
+            uniform = variant_style(results, variant, "#909090")
+            axes.plot(budgets, rows["uniform_averted"], linestyle=":", linewidth=1, **uniform)
+            axes.plot(budgets, rows["averted"], linewidth=1.1, **style)
+        axes.set_xlim(left=0)
+        plain_ticks(axes.xaxis, 5)
+        plain_ticks(axes.yaxis, 5)
+
+    key = [
+        *variant_key(results, table),
+        ("Best plan", Line2D([], [], color=INK)),
+        ("Uniform coverage", Line2D([], [], color="#909090", linestyle=":")),
+    ]
+    labels = ("Budget (people, at a cost of 1 each)", "Infections averted (people)")
+    caption = "The frontier gives means over the draws, with 95% bands for the best plan."
+    return Chart(caption, [Panel("What each budget can achieve", draw, *labels, key)])
+
+
+def comparison(results: Results, output: str | None) -> Chart:
+    table = results["comparison"]
+    gap, error = table["difference"], 2 * table["difference_se"]
+    table = table.assign(label=table["variant"], median=gap, lower=gap - error, upper=gap + error)
+
+    def mark_negligible(axes: Axes) -> None:
+        axes.axvspan(0, 4, color=BAND, alpha=0.6, linewidth=0, zorder=0.8)
+        mark_zero(axes)
+
+    panel = interval_panel(
+        results,
+        table,
+        "How well each variant predicts the data",
+        "Gap to the best in expected log predictive density",
+        finish=mark_negligible,
+    )
+    caption = (
+        "Lines span two standard errors each way. A variant is clearly worse only if its mark is "
+        "beyond the grey band and its line does not reach zero."
+    )
+    key = [("Too small to matter", Patch(color=BAND))]
+    return Chart(caption, [panel._replace(key=key, row_height=0.3)])
+
+
+def partner_survey(results: Results, output: str | None) -> Chart:
+    table = results["partner_survey"]
+    description = in_sentence(results.effects[table["quantity"].iloc[0]]["description"])
+    spread = table.groupby(["respondents", "variant"], sort=False)["narrowing_percent"]
+    rows = spread.agg(median="median", lower="min", upper="max").reset_index()
+    panel = interval_panel(
+        results,
+        rows.assign(label=rows["respondents"].map("{:,} in each group".format)),
+        f"What a survey of partners would add to the estimate of {description}",
+        "Fall in the standard deviation (%)",
+    )
+    caption = "Marks are the median over the interventions, and lines run from least to greatest."
+    return Chart(caption, [panel])

@@ -1,0 +1,97 @@
+"""The figures by name, and the one function that draws them."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from msmjax.errors import choices, refuse
+from msmjax.report import analysis_charts, charts
+from msmjax.report.canvas import Chart, draw_on, lay_out
+from msmjax.report.results import Results
+from msmjax.report.trajectories import outputs_over_time, trajectories
+from msmjax.runs.record import RunLike, load_run
+
+
+class _Kind(NamedTuple):
+    """A run has this figure if `table` has rows and, where there are `outputs`, it has one."""
+
+    build: Callable[[Results, str | None], Chart]
+    table: str
+    outputs: Callable[[Results], Iterable[str]] | None = None
+
+
+_KINDS = {
+    "fit": _Kind(charts.fit, "fit", lambda r: r["fit"]["outcome"]),
+    "trajectories": _Kind(trajectories, "trajectories", outputs_over_time),
+    "summary": _Kind(charts.summary, "summary", lambda r: r["summary"]["output"]),
+    "mixing": _Kind(charts.mixing, "summary", lambda r: r.matrices),
+    "impact": _Kind(charts.impact, "summary", lambda r: r.effects),
+    "parameters": _Kind(charts.parameters, "parameters"),
+    "sensitivity": _Kind(
+        analysis_charts.sensitivity, "sensitivity", lambda r: r["sensitivity"]["quantity"]
+    ),
+    "allocation": _Kind(analysis_charts.allocation, "allocation"),
+    "frontier": _Kind(analysis_charts.frontier, "allocation_frontier"),
+    "comparison": _Kind(analysis_charts.comparison, "comparison"),
+    "partner_survey": _Kind(analysis_charts.partner_survey, "partner_survey"),
+}
+
+
+def plot(
+    run: RunLike,
+    figure: str,
+    *,
+    variant: str | None = None,
+    output: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw one of a run's figures, and return the matplotlib figure that holds it.
+
+    `figure` is `fit`, `trajectories`, `summary`, `mixing`, `impact` or `parameters`; or, once that
+    analysis has been made, `sensitivity`, `allocation`, `frontier`, `comparison` or
+    `partner_survey`.
+
+    Other arguments:
+        variant: the one variant to show; by default all.
+        output: the model's output to show, or for `impact` the effect, or for `sensitivity` the
+            quantity as its table names it. By default, the main ones.
+        ax: axes to draw on. They take the figure's first panel, so choose that with `variant` and
+            `output`. Without them the figure is new, and pyplot does not know of it.
+    """
+    results = Results(load_run(run), variant)
+    names = available(results)
+    if figure not in names:
+        owner = "this run" if variant is None else f"variant '{variant}'"
+        cause = f"{owner} has no results for" if figure in _KINDS else "there is no"
+        remedy = choices(figure, names) if names else "It kept no draws: take more, or use NUTS"
+        raise refuse(f"{cause} figure '{figure}'", remedy)
+    if output is not None and output not in (valid := _outputs(results, figure)):
+        raise refuse(f"figure '{figure}' has no output '{output}'", choices(output, valid))
+    chart = build_chart(results, figure, output)
+    if not chart.panels:
+        raise refuse(f"figure '{figure}' has nothing to show", "Choose another output")
+    if ax is None:
+        return lay_out(chart)[0]
+    draw_on(ax, chart.panels[0])
+    root = ax.get_figure(root=True)
+    assert root is not None
+    return root
+
+
+def available(results: Results) -> list[str]:
+    return [
+        name
+        for name, kind in _KINDS.items()
+        if results.has(kind.table) and (kind.outputs is None or _outputs(results, name))
+    ]
+
+
+def build_chart(results: Results, figure: str, output: str | None = None) -> Chart:
+    return _KINDS[figure].build(results, output)
+
+
+def _outputs(results: Results, figure: str) -> list[str]:
+    outputs = _KINDS[figure].outputs
+    return list(dict.fromkeys(outputs(results))) if outputs else []

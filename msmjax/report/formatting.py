@@ -1,0 +1,105 @@
+"""Numbers, units and lists as the page, the figures and the terminal all write them."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+MISSING = "n/a"
+
+
+def number(value: float) -> str:
+    """Three significant digits, and never fewer than the whole part."""
+    if not math.isfinite(value):
+        return MISSING
+    if value == 0:
+        return "0"
+    if not 1e-5 <= abs(value) < 1e12:
+        return f"{value:.2e}"
+    digits = max(0, 2 - math.floor(math.log10(abs(float(f"{value:.3g}")))))
+    # A comma would make a calendar year look like a count.
+    return f"{value:{'' if 1900 <= value <= 2060 else ','}.{digits}f}"
+
+
+class Unit(NamedTuple):
+    """`scale` turns a table's value into the one shown. `suffix` follows it in a sentence."""
+
+    scale: float = 1.0
+    label: str = ""
+    suffix: str = ""
+    hundredths: bool = False
+
+    def bare(self, value: float) -> str:
+        shown = value * self.scale
+        if not self.hundredths or not abs(shown) < 1e4:
+            return number(shown)
+        if abs(shown) < 0.0005:  # a solver's rounding error, as after an epidemic dies out
+            return "0.0"
+        return f"{shown:.1f}" if abs(shown) >= 0.995 else f"{shown:.2g}"
+
+    def amount(self, value: float) -> str:
+        return self.bare(value) + self.suffix if math.isfinite(value) else MISSING
+
+    def span(self, lower: float, upper: float) -> str:
+        if math.isinf(lower):
+            return f"up to {self.bare(upper)}"
+        if math.isinf(upper):
+            return f"at least {self.bare(lower)}"
+        return f"{self.bare(lower)} to {self.bare(upper)}"
+
+    def cell(self, centre: float, lower: float, upper: float) -> str:
+        """The value, and on a second line its interval if it has one."""
+        lines = [] if math.isnan(centre) else [self.bare(centre)]
+        lines += [self.span(lower, upper)] if lower < upper else []
+        return "\n".join(lines) or MISSING
+
+    def phrase(self, centre: float, lower: float, upper: float) -> str:
+        interval = f" (95% interval {self.span(lower, upper)})" if lower < upper else ""
+        return self.amount(centre) + interval
+
+    def titled(self, description: str) -> str:
+        return f"{description} ({self.label})" if self.label else description
+
+    @property
+    def difference(self) -> "Unit":
+        """The unit of a gap between two values."""
+        points = self._replace(label="percentage points", suffix=" percentage points")
+        return points if self.label == "%" else self
+
+
+PLAIN = Unit()
+PERCENT = Unit(1, "%", "%", hundredths=True)
+SHARE = PERCENT._replace(scale=100)
+UNITS = {
+    "share": SHARE,
+    "rate": Unit(100, "per 100 person-years", " per 100 person-years", hundredths=True),
+    "people": Unit(1, "people"),
+    "number": PLAIN,
+}
+
+
+def bound_columns(name: str = "median") -> list[str]:
+    """The columns of a value and its interval."""
+    prefix = "" if name == "median" else f"{name}_"
+    return [name, f"{prefix}lower", f"{prefix}upper"]
+
+
+def bounds(row: Any, name: str = "median") -> tuple[float, float, float]:
+    centre, lower, upper = (float(row[column]) for column in bound_columns(name))
+    return centre, lower, upper
+
+
+def listing(items: Iterable[str], most: int = 6) -> str:
+    names = list(items)
+    if len(names) > most:
+        names[most - 1 :] = [f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def in_sentence(description: str) -> str:
+    """Without its opening capital, unless that belongs to an abbreviation such as HIV or PrEP."""
+    first = description.split(" ")[0]
+    return description[:1].lower() + description[1:] if first[1:].islower() else description

@@ -1,0 +1,51 @@
+"""A chart rendered once: saved whole as a file, and cut into panels for the page."""
+
+import base64
+import io
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib.style
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from msmjax.files import write_atomically
+from msmjax.report.canvas import DPI, Chart, lay_out
+
+
+class Picture(NamedTuple):
+    alt: str
+    address: str
+    width: int
+    height: int
+
+
+class Illustration(NamedTuple):
+    caption: str
+    pictures: list[Picture]
+
+
+def render(chart: Chart, path: Path) -> Illustration:
+    # The report must look the same whatever style a notebook has chosen.
+    with matplotlib.style.context("default"), warnings.catch_warnings():
+        # A script that the font lacks still reads in the page's tables and alt text.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure, tiles = lay_out(chart)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+    whole = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    write_atomically(path, _png(whole))
+    pictures = []
+    for tile in tiles:
+        part = whole.crop(tile.box)
+        address = "data:image/png;base64," + base64.b64encode(_png(part)).decode()
+        pictures.append(Picture(f"Chart. {tile.title}. {chart.caption}", address, *part.size))
+    return Illustration(chart.caption, pictures)
+
+
+def _png(image: Image.Image) -> bytes:
+    buffer = io.BytesIO()
+    image.save(buffer, "png", compress_level=3, dpi=(DPI, DPI))
+    return buffer.getvalue()

@@ -1,0 +1,110 @@
+"""The figures' shared look: colour always means a group, and shape a variant."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import to_hex
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from msmjax.report.canvas import Key, Panel
+from msmjax.report.formatting import PLAIN, Unit, bound_columns
+from msmjax.report.results import Results, split
+
+INK = "#222222"
+BAND = "#d4d4d4"
+# Okabe and Ito's colours, without the yellow that fades on white and the black kept for totals.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_SHAPES = "os^DvPX<>ph*"
+
+
+def group_colour(results: Results, name: str) -> str:
+    groups = results.groups
+    if name not in groups:
+        return INK
+    if len(groups) <= len(_COLOURS):
+        return _COLOURS[groups.index(name)]
+    # No larger set of hues is safe, so many groups take an ordered ramp that is.
+    return to_hex(colormaps["viridis"](0.08 + 0.84 * groups.index(name) / (len(groups) - 1)))
+
+
+def variant_style(results: Results, variant: str, colour: str = INK) -> dict[str, Any]:
+    position = results.run.variants.index(variant)
+    hollow = (position + position // len(_SHAPES)) % 2
+    return {
+        "marker": _SHAPES[position % len(_SHAPES)],
+        "markersize": 4.5,
+        "color": colour,
+        "markerfacecolor": "white" if hollow else colour,
+    }
+
+
+def variant_key(results: Results, table: pd.DataFrame) -> Key:
+    names = dict.fromkeys(table["variant"]) if len(results.run.variants) > 1 else ()
+    return [(name, Line2D([], [], linewidth=0, **variant_style(results, name))) for name in names]
+
+
+def plain_ticks(axis: Axis, most: int = 4, *, years: bool = False) -> None:
+    """Whole numbers in place of an offset or a power of ten in the corner."""
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], min_n_ticks=3))
+    axis.set_major_formatter(lambda x, _: f"{x:g}" if years else _tick(x))
+
+
+def _tick(value: float) -> str:
+    for size, letter in ((1e9, "bn"), (1e6, "M"), (1e4, "k")):
+        if abs(value) >= size:
+            return f"{value / (1e3 if letter == 'k' else size):.6g}{letter}"
+    return f"{value:.6g}"
+
+
+def interval_panel(
+    results: Results,
+    table: pd.DataFrame,
+    title: str,
+    x_label: str,
+    unit: Unit = PLAIN,
+    *,
+    column: str = "median",
+    finish: Callable[[Axes], None] | None = None,
+    key: Key = (),
+) -> Panel:
+    """A row for each `label`, holding each variant's value and any interval, in the colour of the
+    row's `group`. `finish` adds to the axes; without it they include zero."""
+    rows = list(dict.fromkeys(table["label"]))
+    variants = list(dict.fromkeys(table["variant"]))
+    groups = table["group"] if "group" in table else [""] * len(table)
+    table = table.assign(
+        row=table["label"].map({label: k for k, label in enumerate(rows)}),
+        colour=[group_colour(results, group) for group in groups],
+    )
+
+    def draw(axes: Axes) -> None:
+        stripes(axes, range(1, len(rows), 2))
+        for (variant, colour), own in split(table, ["variant", "colour"]):
+            y = own["row"] + 0.8 * ((variants.index(variant) + 0.5) / len(variants) - 0.5)
+            centre, lower, upper = unit.scale * own.reindex(columns=bound_columns(column)).values.T
+            # One broken line is much faster than a line for each row.
+            ends = np.column_stack([lower, upper, np.full(len(own), np.nan)]).ravel()
+            axes.plot(ends, np.repeat(y, 3), color=colour, linewidth=1.1)
+            axes.plot(centre, y, linewidth=0, **variant_style(results, variant, colour))
+        plain_ticks(axes.xaxis)
+        (finish or mark_zero)(axes)
+
+    key = [*variant_key(results, table), *key]
+    return Panel(title, draw, x_label, "", key, rows, 0.14 + 0.085 * max(2, len(variants)))
+
+
+def stripes(axes: Axes, rows: Sequence[int]) -> None:
+    for row in rows:
+        axes.axhspan(row - 0.5, row + 0.5, color="#f5f5f5", linewidth=0, zorder=0)
+
+
+def mark_zero(axes: Axes) -> None:
+    axes.axvline(0, color="0.55", linewidth=0.8, zorder=1)
+    axes.update_datalim([(0, 0)], updatey=False)
+    axes.autoscale_view()

@@ -1,0 +1,165 @@
+"""The report: one offline page, and its figures as files."""
+
+import re
+import shlex
+from collections.abc import Iterable, Iterator
+from importlib.resources import files
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote
+
+import jinja2
+
+from msmjax.files import write_atomically
+from msmjax.models.base import OVERALL
+from msmjax.report import analyses, tables
+from msmjax.report.figures import available, build_chart
+from msmjax.report.formatting import counted
+from msmjax.report.images import Illustration, render
+from msmjax.report.results import Results, records
+from msmjax.report.sentences import answer, trust
+from msmjax.report.tables import Table
+from msmjax.report.trajectories import main_outputs
+from msmjax.runs.record import Run
+
+_MOST_TRAJECTORIES = 4
+
+
+class Section(NamedTuple):
+    """`details` are tables that stay folded until a reader opens them."""
+
+    title: str
+    sentences: Iterable[str] = ()
+    figures: Iterable[Illustration] = ()
+    tables: Iterable[Table] = ()
+    details: Iterable[Table] = ()
+
+
+def write_page(run: Run) -> Path:
+    """Write `report.html` and `figures/`. The caller holds the folder's lock."""
+    results = Results(run)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
+    page = environment.from_string(template).render(
+        about=results.about,
+        manifest=run.manifest,
+        answer=answer(results),
+        trust=trust(results),
+        problems=run.problems,
+        glossary=_glossary(results),
+        sections=[*_results(results), *_analyses(results), _diagnostics(results)],
+        inputs=[tables.fixed_table(results), tables.timing_table(results)],
+        command=_command(run),
+        files=[f"{name}.csv" for name in run.tables],
+    )
+    path = run.folder / "report.html"
+    write_atomically(path, page.encode())
+    return path
+
+
+def _figures(results: Results, figure: str, outputs: Iterable[str] = ()) -> list[Illustration]:
+    """The figure, if the run has it, for each of `outputs`. The first takes the plain file name."""
+    drawn = []
+    for position, output in enumerate(
+        list(outputs) or [""] if figure in available(results) else []
+    ):
+        chart = build_chart(results, figure, output or None)
+        name = f"{figure}-{quote(output, safe='')[:100]}" if position else figure
+        if chart.panels:
+            drawn.append(render(chart, results.run.folder / "figures" / f"{name}.png"))
+    return drawn
+
+
+def _results(results: Results) -> Iterator[Section]:
+    if not results.kept:
+        return
+    yield Section(
+        "The epidemic",
+        figures=_figures(results, "trajectories", main_outputs(results)[:_MOST_TRAJECTORIES])
+        + _figures(results, "summary"),
+        details=tables.summary_tables(results, results.headline),
+    )
+    if results.has("fit"):
+        yield Section("Fit to the data", (), _figures(results, "fit"), tables.fit_tables(results))
+    if results.matrices:
+        shares = tables.summary_tables(results, results.matrices[:1])
+        yield Section("Who mixes with whom", figures=_figures(results, "mixing"), details=shares)
+    if effects := list(results.effects):
+        overall = [tables.effect_table(results, name) for name in effects]
+        by_group = [
+            tables.effect_table(results, name, by_group=True)
+            for name in effects
+            if OVERALL in set(results[name]["population"])
+        ]
+        figures = _figures(results, "impact", effects)
+        yield Section(
+            "Impact of the interventions", (), figures, overall[:1], overall[1:] + by_group
+        )
+    if results.has("contrasts"):
+        contrasts = list(tables.contrast_tables(results))
+        why = (
+            "Some variants reuse another's draws. Their differences are taken draw by draw, which "
+            "is far more precise than comparing their intervals."
+        )
+        yield Section("Differences between variants", [why], (), contrasts[:1], contrasts[1:])
+    if results.has("parameters"):
+        meanings = results.about["parameters"]
+        names = dict.fromkeys(results["parameters"]["parameter"])
+        glossary = Table(
+            "What the parameters mean", ["Parameter"], [[f"{n}: {meanings[n]}"] for n in names]
+        )
+        yield Section(
+            "Priors against posteriors",
+            figures=_figures(results, "parameters"),
+            details=[tables.posterior_table(results), glossary],
+        )
+
+
+def _analyses(results: Results) -> Iterator[Section]:
+    def section(title: str, figure: str, findings: analyses.Findings, shown: int) -> Section:
+        sentences, found = findings
+        return Section(title, sentences, _figures(results, figure), found[:shown], found[shown:])
+
+    if results.has("sensitivity"):
+        findings = analyses.sensitivity_findings(results, results["sensitivity"])
+        yield section("Sensitivity", "sensitivity", findings, 0)
+    if results.has("allocation"):
+        parts = (results[f"allocation{part}"] for part in ("", "_frontier", "_regret"))
+        yield section("Best allocation", "allocation", analyses.allocation_findings(*parts), 3)
+    if results.has("comparison"):
+        findings = analyses.comparison_findings(results["comparison"])
+        yield section("Can the data choose a variant?", "comparison", findings, 1)
+    if results.has("partner_survey"):
+        findings = analyses.partner_survey_findings(results, results["partner_survey"])
+        yield section("The value of a partner survey", "partner_survey", findings, 0)
+
+
+def _diagnostics(results: Results) -> Section:
+    tried = results.run.manifest["tried"]
+    sentences = [
+        f"In {row['variant']}, rejection kept {row['draws']:,} of "
+        f"{counted(tried[row['variant']], 'draw')} from the prior."
+        for row in records(results["diagnostics"])
+        if row["method"] == "rejection"
+    ]
+    return Section("Diagnostics", sentences, tables=[tables.diagnostics_table(results)])
+
+
+def _glossary(results: Results) -> list[str]:
+    """An assumption that names every group says who they are, which a reader needs first."""
+    patterns = [rf"(?<![\w-]){re.escape(group)}(?![\w-])" for group in results.groups]
+    return [
+        assumption
+        for assumption in results.about["assumptions"]
+        if all(re.search(pattern, assumption) for pattern in patterns)
+    ][:1]
+
+
+def _command(run: Run) -> str:
+    settings = run.manifest["settings"]
+    keys = ["method", "draws", *(["chains"] if settings["method"] == "nuts" else []), "seed"]
+    options = [word for key in keys for word in (f"--{key}", str(settings[key]))]
+    options += [word for name in run.variants for word in ("--variant", name)]
+    return shlex.join(["msmjax", "run", "STUDY", *options])

@@ -1,0 +1,148 @@
+"""A run as the report sees it: its tables and manifest, and never its model."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from msmjax.analysis.effects import NONE
+from msmjax.errors import choices, refuse
+from msmjax.models.base import OVERALL
+from msmjax.report.formatting import PERCENT, UNITS, Unit
+from msmjax.runs.record import Run
+
+_VARIANT_COLUMNS = ("variant", "true_variant")
+
+
+class Results:
+    """Each table is read once. With `only`, the tables hold that variant alone."""
+
+    def __init__(self, run: Run, only: str | None = None) -> None:
+        if only is not None and only not in run.variants:
+            raise refuse(f"the run has no variant '{only}'", choices(only, run.variants))
+        self.run = run
+        self.about: dict[str, Any] = run.manifest["about"]
+        self.groups: list[str] = self.about["groups"]
+        self.effects: dict[str, dict[str, Any]] = self.about["effects"]
+        self.only = only
+        self._tables: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            table = self.run.table(name)
+            for column in _VARIANT_COLUMNS:
+                if self.only is not None and column in table:
+                    table = table[table[column] == self.only]
+            self._tables[name] = table
+        return self._tables[name]
+
+    def has(self, name: str) -> bool:
+        return name in self.run.tables and not self[name].empty
+
+    @cached_property
+    def kept(self) -> list[str]:
+        """The variants that have any draws, and so any results."""
+        diagnostics = self["diagnostics"]
+        return list(diagnostics.loc[diagnostics["draws"] > 0, "variant"])
+
+    @cached_property
+    def headline(self) -> list[str]:
+        found = set(self["summary"]["output"])
+        return [name for name in self.about["headline"] if name in found]
+
+    @cached_property
+    def matrices(self) -> list[str]:
+        """The outputs that share out each group's contacts among the groups."""
+        found = set(self["summary"]["output"])
+        return [
+            name
+            for name, output in self.about["outputs"].items()
+            if name in found and list(output["by"]) == ["group", "partner"]
+            if output["unit"] == "share"
+        ]
+
+    def unit(self, output: str) -> Unit:
+        return UNITS[self.about["outputs"][output]["unit"]]
+
+    def description(self, output: str) -> str:
+        return self.about["outputs"][output]["description"] or output
+
+    def dated(self, output: str) -> str:
+        """An output's description, with the summary year if it changes over time."""
+        timed = self.about["outputs"][output]["timed"]
+        when = f" in {year_name(self.about['summary_year'])}" if timed else ""
+        return self.description(output) + when
+
+    def summary(self, output: str) -> pd.DataFrame:
+        return select(self["summary"], output=output)
+
+    def effect_unit(self, name: str) -> Unit:
+        effect = self.effects[name]
+        return self.unit(effect["output"]) if effect["measure"] == "value" else PERCENT
+
+    def effect(self, name: str) -> pd.DataFrame:
+        """An effect's table, with each row's intervention as a `number` and a `label`."""
+        table = self[name]
+        # The table has no column of labels, but keeps the order of the study's interventions.
+        first = 0 if self.effects[name]["measure"] == "value" else 1
+        numbers = table.groupby(["variant", "population"]).cumcount() + first
+        return table.assign(number=numbers, label=numbers.map(self.numbered.__getitem__))
+
+    @cached_property
+    def numbered(self) -> list[str]:
+        """Interventions by their number, which is 0 for none."""
+        each = enumerate(self.about["interventions"], 1)
+        return ["No intervention", *(f"{k}. {entry['label']}" for k, entry in each)]
+
+    def intervention(self, label: str) -> str:
+        """The numbered form of an intervention's label."""
+        labels = [NONE, *(entry["label"] for entry in self.about["interventions"])]
+        return self.numbered[labels.index(label)]
+
+    def fit(self) -> pd.DataFrame:
+        """The fit's table, with whom and when each target is about as its `label`."""
+        table = self["fit"]
+        labels = pd.Series([_target(row) for row in records(table)], table.index, dtype=str)
+        # Two surveys of one thing must not be merged, even if variants leave out one of them.
+        table = table.assign(label=labels)
+        values = ["outcome", "label", "observed", "observed_lower", "observed_upper"]
+        surveys = table[values].drop_duplicates()
+        repeat = surveys.groupby(["outcome", "label"]).cumcount()
+        surveys = surveys.assign(mark=[f" (no. {k + 1})" if k else "" for k in repeat])
+        table = table.merge(surveys, on=values) if len(table) else table.assign(mark="")
+        return table.assign(label=table["label"] + table["mark"])
+
+
+def select(table: pd.DataFrame, **values: object) -> pd.DataFrame:
+    for column, value in values.items():
+        table = table[table[column] == value]
+    return table
+
+
+def overall(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows for the whole population, or every row of a result that has no total."""
+    whole = select(table, population=OVERALL)
+    return table if whole.empty else whole
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.to_dict("records")
+
+
+def split(table: pd.DataFrame, by: str | list[str]) -> list[tuple[Any, pd.DataFrame]]:
+    """The rows for each value of a column, in the table's order."""
+    return list(table.groupby(by, sort=False))
+
+
+def population_name(population: str) -> str:
+    return "Everyone" if population == OVERALL else population
+
+
+def year_name(year: float) -> str:
+    """Models without a calendar count from year 0."""
+    return f"{year:g}" if year >= 1000 else f"year {year:g}"
+
+
+def _target(row: dict[str, Any]) -> str:
+    who = population_name(row["group"]) + (f" with {row['partner']}" if row["partner"] else "")
+    return who if pd.isna(row["year"]) else f"{who}, {year_name(row['year'])}"

@@ -1,0 +1,191 @@
+"""The answer in plain sentences, and whether to believe it."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from msmjax.models.base import OVERALL
+from msmjax.report.formatting import SHARE, Unit, bounds, counted, in_sentence, listing
+from msmjax.report.results import Results, records, select, split, year_name
+
+_MOST_NAMED = 5
+_MOST_HEADLINES = 4
+
+
+class Trust(NamedTuple):
+    """`cautions` deserve a look whatever the diagnostics say."""
+
+    level: Literal["passed", "unfitted", "failed"]
+    verdict: str
+    cautions: list[str]
+
+
+def trust(results: Results) -> Trust:
+    cautions = [*_draws_lost(results), *_misses(results), *_pressed(results)]
+    if not results.kept:
+        verdict = "The fit failed: no draws were kept, so there are no results."
+        return Trust("failed", verdict, cautions)
+    if failed := [name for name, own in results.run.manifest["problems"].items() if own]:
+        scope = f" in {listing(failed)}" if len(results.run.variants) > 1 else ""
+        verdict = f"The fit failed its diagnostics{scope}, so those results cannot be trusted."
+        return Trust("failed", verdict, cautions)
+    if not results.has("parameters"):
+        verdict = (
+            "Nothing was fitted: every parameter is fixed. Each result is a single value with no "
+            "interval, and is only as good as those values."
+        )
+        return Trust("unfitted", verdict, cautions)
+    if not results.has("fit"):
+        verdict = "There are no data to fit, so the results describe the priors alone."
+        return Trust("unfitted", verdict, cautions)
+    if (results["fit"]["kind"] == "range").all():
+        cautions.insert(0, "The data are allowed ranges only, so much rests on the priors.")
+    verdict = (
+        "The fit passed its diagnostics. Its results can be trusted as far as the model's "
+        "assumptions and priors hold."
+    )
+    return Trust("passed", verdict, cautions)
+
+
+def _draws_lost(results: Results) -> Iterator[str]:
+    for row in records(results["diagnostics"]):
+        name, kept = row["variant"], row["draws"]
+        tried = results.run.manifest["tried"][name]
+        if row["method"] == "matched" and kept < tried:
+            source = results.about["variants"][name]["draws_from"]
+            yield (
+                f"In {name}, {tried - kept:,} of {counted(tried, 'draw')} could not be matched to "
+                f"{source} and are left out. Compare the two draw by draw, not by their medians."
+            )
+        if not kept and results.kept:
+            yield f"{name} kept no draws, so it is missing from the results."
+
+
+def _misses(results: Results) -> Iterator[str]:
+    fit = results.fit()
+    missed = fit[(fit["median"] < fit["observed_lower"]) | (fit["median"] > fit["observed_upper"])]
+    targets = [
+        f"{in_sentence(results.description(outcome))} ({label}){_where(results, rows)}"
+        for (outcome, label), rows in split(missed, ["outcome", "label"])
+    ]
+    if targets:
+        yield (
+            f"The fit misses {counted(len(targets), 'target')}, where the model's median is "
+            f"outside the data's interval: {listing(targets)}."
+        )
+
+
+def _pressed(results: Results) -> Iterator[str]:
+    table = results["parameters"]
+    names = [
+        f"{parameter} ({end} bound){_where(results, rows)}"
+        for (parameter, end), rows in split(table[table["pressed"] != ""], ["parameter", "pressed"])
+    ]
+    if names:
+        yield (
+            f"The posterior is pressed against its prior for {listing(names)}. "
+            "A wider prior could change the results."
+        )
+
+
+def _where(results: Results, rows: pd.DataFrame) -> str:
+    if len(results.run.variants) == 1:
+        return ""
+    variants = list(dict.fromkeys(rows["variant"]))
+    return " in every variant" if variants == results.run.variants else f" in {listing(variants)}"
+
+
+def answer(results: Results) -> list[str]:
+    effects = [name for name in results.effects if results.has(name)]
+    sentences = [sentence for name in effects[:1] for sentence in _effect(results, name)]
+    for output in results.headline[: 1 if sentences else _MOST_HEADLINES]:
+        sentences += _output(results, output)
+    return sentences
+
+
+def _across_variants(results: Results, rows: pd.DataFrame, unit: Unit) -> str:
+    """One result, from the variant where it is lowest to the one where it is highest."""
+    ordered = records(rows.sort_values("median", kind="stable"))
+    low, high = (unit.phrase(*bounds(row)) for row in (ordered[0], ordered[-1]))
+    if len({unit.phrase(*bounds(row)) for row in ordered}) == 1:
+        return f"at {low}{_where(results, rows)}"
+    return f"between {low} in {ordered[0]['variant']} and {high} in {ordered[-1]['variant']}"
+
+
+def _effect(results: Results, name: str) -> Iterator[str]:
+    table, unit = results.effect(name).dropna(subset="median"), results.effect_unit(name)
+    description = in_sentence(results.effects[name]["description"])
+    if table.empty:
+        yield f"The model gives no value for {description}: there is nothing to reduce."
+        return
+    if OVERALL in set(table["population"]):
+        table = select(table, population=OVERALL)
+    else:
+        table = select(table, population=table["population"].iloc[0])
+        description += f" ({table['population'].iloc[0]})"
+
+    def named(number: int) -> str:
+        return f"intervention {number} ({results.about['interventions'][number - 1]['label']})"
+
+    def estimate(number: int) -> str:
+        return _across_variants(results, select(table, number=number), unit)
+
+    numbers = list(dict.fromkeys(table["number"]))
+    if 0 in numbers:
+        yield f"Without intervention, the model puts {description} {estimate(0)}."
+        numbers.remove(0)
+    if not numbers:
+        return
+    first = numbers[0]
+    timing = results.about["interventions"][first - 1]
+    period = f"from {year_name(timing['start'])} to {year_name(timing['end'])}"
+    yield f"With {named(first)} {period}, the model puts {description} {estimate(first)}."
+
+    if len(numbers) > 1 and results.effects[name]["measure"] != "value":
+        medians = table.pivot(index="number", columns="variant", values="median")
+        means = medians.mean(axis=1).round(3)
+        best, tied = means.idxmax(), (means == means.max()).sum() - 1
+        sentence = (
+            f"Of the {len(numbers)} interventions, the greatest effect comes from {named(best)}"
+            f"{f', level with {tied} more' if tied else ''}: {estimate(best).removeprefix('at ')}."
+        )
+        if beaten := list(medians.columns[medians.loc[best] < medians.max() - 0.05]):
+            sentence += f" That is on average over variants: another leads in {listing(beaten)}."
+        yield sentence
+    if results.has("contrasts"):
+        label, population = timing["label"], table["population"].iloc[0]
+        rows = select(results["contrasts"], quantity=name, intervention=label)
+        yield from _contrasts(select(rows, population=population), unit, f"intervention {first}")
+
+
+def _contrasts(table: pd.DataFrame, unit: Unit, subject: str) -> Iterator[str]:
+    for row in records(table.dropna(subset="median").head(_MOST_NAMED)):
+        gap = unit.difference.phrase(*bounds(row))
+        sentence = f"For {subject}, {row['variant']} minus {row['reference']} is {gap}"
+        if row["lower"] < row["upper"]:
+            sentence += f", and above zero in {SHARE.amount(row['share_above_zero'])} of draws"
+        yield f"{sentence}."
+
+
+def _output(results: Results, output: str) -> Iterator[str]:
+    table, unit = results.summary(output).dropna(subset="median"), results.unit(output)
+    if table.empty:
+        return
+    description = in_sentence(results.dated(output))
+    untreated = " without intervention" if results.effects else ""
+    whole, parts = select(table, population=OVERALL), []
+    if len(whole):
+        parts.append(
+            f"The model puts {description}{untreated} {_across_variants(results, whole, unit)}."
+        )
+    first = select(table[table["population"] != OVERALL], variant=table["variant"].iloc[0])
+    if len(first):
+        highest = first.nlargest(_MOST_NAMED, "median") if len(first) > _MOST_NAMED else first
+        values = listing(
+            f"{unit.phrase(*bounds(r))} for {r['population']}" for r in records(highest)
+        )
+        subject = "The estimates" if parts else f"The estimates of {description}{untreated}"
+        verb = "are" if highest is first else "are highest at"
+        parts.append(f"{subject}{_where(results, first)} {verb} {values}.")
+    yield " ".join(parts)

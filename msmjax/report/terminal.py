@@ -1,0 +1,190 @@
+"""What the commands print. Nothing here imports matplotlib."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import rich.table
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
+
+from msmjax.report import analyses, tables
+from msmjax.report.formatting import PLAIN, SHARE
+from msmjax.report.results import Results
+from msmjax.report.sentences import trust
+from msmjax.report.tables import Table, by_columns, interval, once_each, value, whole
+from msmjax.runs.record import Run
+
+if TYPE_CHECKING:
+    from msmjax.analysis.checking import Check
+    from msmjax.analysis.planning import Allocation
+
+_GAP = 2
+_LABEL_ROOM = 20
+
+
+def show_run(run: Run) -> None:
+    results = Results(run)
+    _say(results.about["title"], style="bold")
+    shown = [*tables.fit_tables(results), tables.diagnostics_table(results)]
+    if effects := [name for name in results.effects if results.has(name)]:
+        shown.append(tables.effect_table(results, effects[0]))
+    else:
+        shown += tables.summary_tables(results, results.headline)
+    _show_tables(shown)
+    _show_files(run, "report.html" if (run.folder / "report.html").exists() else "")
+    judged = trust(results)
+    _show_list("Take note", judged.cautions, "yellow")
+    _say("")
+    _say(judged.verdict, style="bold red" if run.problems else "bold")
+    for problem in run.problems:
+        _say(f"- {problem}")
+
+
+def show_check(check: "Check") -> None:
+    priors = {
+        "Parameter": value("label", str),
+        "Prior": value("prior", str),
+        "Median, 95% interval": interval(PLAIN),
+    }
+    data = {
+        "Target": value("label", str),
+        "Kind": value("kind", str),
+        "Value, interval": interval(PLAIN, "observed"),
+        "Effective size": value("effective_size", whole),
+    }
+    variants = {
+        "Variant": value("variant", str),
+        "Free parameters": value("free", whole),
+        "Targets": value("targets", whole),
+        "Possible (%)": value("feasible", SHARE.bare),
+        "Failed (%)": value("failed", SHARE.bare),
+    }
+    targets = check.targets
+    predicted = targets.rename(columns={"target": "label"})
+    predicted = predicted.rename(columns=lambda name: name.removeprefix("prior_"))
+    same_data = ["target", "kind", "observed", "observed_lower", "observed_upper"]
+    fractions = "Shares are fractions, and rates are per person-year."
+    _show_tables(
+        [
+            by_columns("Priors", once_each(check.priors, ["parameter", "prior"]), priors),
+            by_columns("Data", once_each(targets, same_data), data, fractions),
+            tables.by_variant(
+                "What the priors predict",
+                "Target",
+                predicted,
+                interval(PLAIN),
+                "Median and 95% interval.",
+            ),
+            by_columns("Draws from the prior", check.variants, variants),
+        ]
+    )
+    if check.interventions:
+        _say("\nInterventions", style="bold")
+        for number, label in enumerate(check.interventions, 1):
+            _say(f"{number:>3}. {label}")
+    _show_list("Warnings", check.warnings, "yellow")
+    _show_list("Problems", check.problems, "red")
+    if not check.problems:
+        _say("\nThe study is ready to run.", style="bold")
+
+
+def show_sensitivity(run: Run, table: pd.DataFrame) -> None:
+    _show_findings(run, analyses.sensitivity_findings(Results(run), table), "sensitivity.csv")
+
+
+def show_allocation(run: Run, allocation: "Allocation") -> None:
+    _show_findings(run, analyses.allocation_findings(*allocation), "allocation.csv")
+
+
+def show_comparison(run: Run, table: pd.DataFrame) -> None:
+    _show_findings(run, analyses.comparison_findings(table), "comparison.csv")
+
+
+def show_partner_survey(run: Run, table: pd.DataFrame) -> None:
+    _show_findings(run, analyses.partner_survey_findings(Results(run), table), "partner_survey.csv")
+
+
+def _show_findings(run: Run, findings: analyses.Findings, file: str) -> None:
+    _show_tables(findings.tables)
+    _show_list("Findings", findings.sentences)
+    _show_files(run, file)
+    _show_list("The fit behind these results failed its diagnostics", run.problems, "red")
+
+
+def _say(text: str, style: str = "") -> None:
+    Console().print(Text(text, style))
+
+
+def _show_list(title: str, items: list[str], colour: str = "") -> None:
+    if items:
+        _say(f"\n{title}", style=f"bold {colour}")
+        for item in items:
+            _say(f"- {item}")
+
+
+def _show_files(run: Run, file: str) -> None:
+    lines = [f"\nResults are in {run.folder}", *([f"Open {run.folder / file}"] if file else [])]
+    # Left to the terminal to wrap, so that a path can be copied whole.
+    Console().print(Text("\n".join(lines)), soft_wrap=True)
+
+
+def _show_tables(shown: Iterable[Table]) -> None:
+    console = Console()
+    for table in shown:
+        if table.rows:
+            _say(f"\n{table.title}", style="bold")
+            for position, block in enumerate(_blocks(table, console.width)):
+                if position:
+                    _say("")
+                Console(width=max(console.width, block.width or 0)).print(block, crop=False)
+            if table.note:
+                _say(table.note, style="dim")
+
+
+def _blocks(table: Table, width: int) -> Iterator[rich.table.Table]:
+    """A number is never cut or wrapped. Intervals move under their values when space is short,
+    and then columns move to further blocks."""
+    labels, *stacked = (list(column) for column in zip(table.header, *table.rows, strict=True))
+    inline = [[_on_one_line(cell) for cell in column] for column in stacked]
+    roomy = _width(labels) + sum(_width(column) + _GAP for column in inline) <= width
+    # A label may wrap onto the second line that an interval takes anyway.
+    words = [word for label in labels for word in label.split(" ")]
+    least = min(max(_width(words), _width(labels) // 2 + 1), _LABEL_ROOM)
+    block: list[list[str]] = []
+    for column in inline if roomy else stacked:
+        if block and least + sum(_width(each) + _GAP for each in [*block, column]) > width:
+            yield _block(labels, block, least, width)
+            block = []
+        block.append(column)
+    yield _block(labels, block, least, width)
+
+
+def _block(labels: list[str], columns: list[list[str]], least: int, width: int) -> rich.table.Table:
+    taken = sum(_width(column) + _GAP for column in columns)
+    label_width = max(least, min(_width(labels), width - taken))
+    # The box draws one character of each gap, and the padding the other.
+    block = rich.table.Table(
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, 0, 0, 1),
+        width=label_width + taken,
+    )
+    block.add_column(Text(labels[0]), overflow="fold")
+    for column in columns:
+        block.add_column(Text(column[0]), justify="right", no_wrap=True)
+    for row in zip(labels[1:], *(column[1:] for column in columns), strict=True):
+        block.add_row(*map(Text, row))
+    return block
+
+
+def _on_one_line(cell: str) -> str:
+    centre, _, span = cell.partition("\n")
+    return f"{centre} ({span})" if span else centre
+
+
+def _width(cells: list[str]) -> int:
+    return max(cell_len(line) for cell in cells for line in cell.split("\n"))

@@ -1,0 +1,113 @@
+"""The figure of one output over time, with the surveys and any projected interventions."""
+
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from msmjax.analysis.effects import NONE
+from msmjax.models.base import OVERALL
+from msmjax.report.canvas import Chart, Panel
+from msmjax.report.formatting import Unit
+from msmjax.report.marks import INK, group_colour, plain_ticks
+from msmjax.report.results import Results, population_name, records, select, split
+
+_MOST_BANDS = 7
+_MOST_PROJECTED = 4
+_CONVENTIONAL = ("prevalence", "incidence")
+_GREYS = (INK, "#777777", "#aaaaaa")
+
+
+def outputs_over_time(results: Results) -> list[str]:
+    """Every output that has a trajectory, the most telling first."""
+    found = list(dict.fromkeys(results["trajectories"]["output"]))
+    return list(dict.fromkeys([*main_outputs(results), *found]))
+
+
+def main_outputs(results: Results) -> list[str]:
+    found = list(dict.fromkeys(results["trajectories"]["output"]))
+    surveyed = results["fit"].dropna(subset="observed")["outcome"]
+    wanted = dict.fromkeys([*surveyed, *_CONVENTIONAL, *results.headline])
+    return [name for name in wanted if name in found] or found[:1]
+
+
+def trajectories(results: Results, output: str | None) -> Chart:
+    name = output or main_outputs(results)[0]
+    table, unit = select(results["trajectories"], output=name), results.unit(name)
+    surveys = select(results["fit"], outcome=name)
+    populations = list(dict.fromkeys(table["population"]))
+    # Categories that are not groups must not borrow the groups' colours.
+    greys = cycle(_GREYS)
+    colours = {
+        p: group_colour(results, p) if p in (*results.groups, OVERALL) else next(greys)
+        for p in populations
+    }
+    banded = populations if len(populations) <= _MOST_BANDS else [OVERALL]
+    projected = [label for label in dict.fromkeys(table["intervention"]) if label != NONE]
+    edges = table.loc[table["population"].isin(banded), ["lower", "upper"]]
+    points = surveys.dropna(subset="observed")[["observed_lower", "observed_upper"]]
+    extent = [0, *table["median"], *edges.to_numpy().ravel(), *points.to_numpy().ravel()]
+
+    def draw(rows: pd.DataFrame, own: pd.DataFrame, axes: Axes) -> None:
+        for (arm, population), line in split(rows, ["intervention", "population"]):
+            years, colour = line["year"].to_numpy(), colours[population]
+            median, lower, upper = unit.scale * line[["median", "lower", "upper"]].to_numpy().T
+            axes.plot(years, median, "-" if arm == NONE else "--", color=colour, linewidth=1.4)
+            if population in banded and (lower < upper).any():
+                axes.fill_between(years, lower, upper, color=colour, alpha=0.12, linewidth=0)
+        # Every variant's panel has the same scale.
+        axes.update_datalim([(years[0], unit.scale * y) for y in _limits(extent)])
+        axes.margins(x=0.02)
+        axes.set_ylim(axes.get_ylim())
+        _draw_surveys(axes, own, colours, unit, np.ptp(years))
+        plain_ticks(axes.xaxis, 6, years=True)
+        plain_ticks(axes.yaxis, 5)
+
+    panels = []
+    for variant, rows in split(table, "variant"):
+        own = select(surveys, variant=variant)
+        for arm in projected[:_MOST_PROJECTED] or [NONE]:
+            key = [(population_name(p), Line2D([], [], color=c)) for p, c in colours.items()]
+            if len(own):
+                shape = "o" if own["observed"].notna().any() else "|"
+                key.append(("Data", Line2D([], [], color=INK, marker=shape, linewidth=0)))
+            title = f"{results.description(name)}: {variant}"
+            if arm != NONE:
+                key.append(("Intervention", Line2D([], [], color=INK, linestyle="--")))
+                title += f"\nwith intervention {results.intervention(arm)}"
+            shown = rows[rows["intervention"].isin([NONE, arm])]
+            y_label = unit.titled(results.description(name))
+            panels.append(Panel(title, partial(draw, shown, own), "Year", y_label, key))
+
+    caption = f"{results.description(name)} over time, without intervention"
+    caption += " (solid) and with it (dashed)." if projected else "."
+    if (edges["lower"] < edges["upper"]).any():
+        caption += " Lines are medians, and bands 95% intervals."
+    if len(surveys):
+        caption += " Points and bars are the data, moved slightly apart where they share a year."
+    if len(projected) > _MOST_PROJECTED:
+        caption += f" The first {_MOST_PROJECTED} of {len(projected)} projections are shown."
+    return Chart(caption, panels)
+
+
+def _limits(values: list[float]) -> tuple[float, float]:
+    finite = np.array(values)[np.isfinite(values)]
+    return finite.min(), finite.max()
+
+
+def _draw_surveys(
+    axes: Axes, surveys: pd.DataFrame, colours: dict[str, str], unit: Unit, years: float
+) -> None:
+    bottom, top = axes.get_ylim()
+    for year, rows in split(surveys, "year"):
+        step = years * min(0.014, 0.06 / len(rows))
+        for position, row in enumerate(records(rows)):
+            x, colour = year + step * (position - (len(rows) - 1) / 2), colours[row["group"]]
+            ends = unit.scale * np.array([row["observed_lower"], row["observed_upper"]])
+            # An open or very wide range runs off the axes, which hides its cap.
+            ends = np.clip(ends, 2 * bottom - top, 2 * top - bottom)
+            axes.plot([x, x], ends, color=colour, linewidth=1.1, marker="_", markersize=4)
+            axes.plot(x, unit.scale * row["observed"], "o", color=colour, markersize=5, mec="white")
