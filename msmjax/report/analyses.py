@@ -52,8 +52,8 @@ def sensitivity_findings(results: Results, table: pd.DataFrame) -> Findings:
             draws, failed = own.iloc[0][["draws", "failed"]]
             if failed:
                 sentences.append(
-                    f"In {variant}, {failed:,} of {counted(draws + failed, 'draw')} gave no "
-                    "accurate derivative and are left out."
+                    f"In variant {variant}, {failed:,} of {counted(draws + failed, 'draw')} "
+                    "gave no accurate derivative and are left out."
                 )
             tables.append(_ranking(f"{variant}: {quantity}, over the {over}", own))
     if tables:
@@ -92,8 +92,8 @@ def allocation_findings(
         covered = own[own["coverage"] >= 0.0005].sort_values("people", ascending=False)
         plan = listing(f"{SHARE.amount(r['coverage'])} of {r['group']}" for r in records(covered))
         sentence = (
-            f"In {row['variant']}, the best plan covers {plan or 'almost no one'}. Infections "
-            f"averted come to {PLAIN.phrase(*bounds(row, 'averted'))}, against "
+            f"In variant {row['variant']}, the best plan covers {plan or 'almost no one'}. "
+            f"Infections averted come to {PLAIN.phrase(*bounds(row, 'averted'))}, against "
             f"{number(row['uniform_averted'])} with uniform coverage."
         )
         if row["spent"] < 0.99 * budget:
@@ -180,8 +180,8 @@ def partner_survey_findings(results: Results, table: pd.DataFrame) -> Findings:
         if PERCENT.amount(least) != gain:
             gain = f"{PERCENT.bare(least)} to {gain}, depending on the intervention"
         sentences.append(
-            f"In {variant}, asking {size:,} people in each group about their partners would "
-            f"narrow the uncertainty in {description} by {gain}."
+            f"In variant {variant}, asking {size:,} people in each group about their partners "
+            f"would narrow the uncertainty in {description} by {gain}."
         )
     return Findings(sentences, list(_narrowing(results, table)))
 

@@ -9,8 +9,9 @@ import math
 import textwrap
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -27,6 +28,7 @@ _WIDEST_LABEL = 1.75
 _PLOT_HEIGHT = 2.0
 _TALLEST = 7.0
 _KEY_HANDLE = 0.45
+_NO_BREAK = "\u00a0"
 
 Key = Sequence[tuple[str, Artist]]
 
@@ -75,14 +77,26 @@ def _width(text: str, bold: bool = False) -> float:
 
 def _wrapped(text: str, width: float, bold: bool = False) -> str:
     wrapped, characters = text, max(map(len, text.split("\n")))
+    lines = text.replace("% ", f"%{_NO_BREAK}").split("\n")  # "30% coverage" stays together
     while (excess := _width(wrapped, bold) / width) > 1 and characters > 1:
         characters = min(characters - 1, math.ceil(characters / excess))
-        wrapped = "\n".join(textwrap.fill(line, characters) for line in text.split("\n"))
+        wrapped = "\n".join(textwrap.fill(line, characters) for line in lines)
+        wrapped = wrapped.replace(_NO_BREAK, " ")
     return wrapped
 
 
 def _height(text: str) -> float:
     return _LINE * (text.count("\n") + 1)
+
+
+def _key_columns(names: list[str], width: float) -> int:
+    """For the fewest rows that fit. A legend fills its columns as `array_split` does."""
+    widths = [_width(name) + _KEY_HANDLE for name in names]
+    for rows in range(1, len(names)):
+        columns = math.ceil(len(names) / rows)
+        if sum(column.max() for column in np.array_split(widths, columns)) <= width:
+            return columns
+    return 1
 
 
 class _Cell:
@@ -98,8 +112,7 @@ class _Cell:
         self.left, self.right = _MARGIN + labels, 0.3
         self.x_label = _wrapped(panel.x_label, _WIDTH - self.left - self.right + 0.3)
         self.names = [_wrapped(name, inner - _KEY_HANDLE) for name, _ in panel.key]
-        entry = max(map(_width, self.names), default=0) + _KEY_HANDLE
-        self.key_columns = max(1, min(len(self.names), int(inner / entry)))
+        self.key_columns = _key_columns(self.names, inner)
         key_rows = math.ceil(len(self.names) / self.key_columns)
         key = key_rows * (max(map(_height, self.names), default=0) + 0.02)
         self.top = _MARGIN + _height(self.title) + 0.05 + key + 0.08
@@ -121,11 +134,11 @@ class _Cell:
             axes.tick_params(axis="y", length=0)
             axes.set_ylim(self.shown.stop - 0.5, self.shown.start - 0.5)
 
-    def add_key(self, axes: Axes, **place: object) -> None:
+    def add_key(self, axes: Axes, **place: Any) -> None:
         if self.names:
             handles = [handle for _, handle in self.panel.key]
-            spacing = {"labelspacing": 0.3, "columnspacing": 1.0, "handletextpad": 0.5}
-            legend = axes.legend(handles, ["-"] * len(handles), fontsize=FONT, **spacing, **place)
+            place |= {"labelspacing": 0.3, "columnspacing": 1.0, "handletextpad": 0.5}
+            legend = axes.legend(handles, ["-"] * len(handles), fontsize=FONT, **place)
             # Named afterwards, because a legend may drop labels that start with an underscore.
             for text, name in zip(legend.get_texts(), self.names, strict=True):
                 text.set(text=name, parse_math=False)
@@ -154,7 +167,8 @@ def lay_out(chart: Chart) -> tuple[Figure, list[Tile]]:
     columns = min(2, len(cells))
     lines = [cells[k : k + columns] for k in range(0, len(cells), columns)]
     width, height = columns * _WIDTH, sum(max(cell.height for cell in line) for line in lines)
-    figure, tiles, top = _Figure((width, height), DPI, layout="none"), [], 0.0
+    figure, tiles, top = _Figure((width, height), DPI), [], 0.0
+    figure.set_layout_engine("none")
 
     def place(x: float, y: float) -> tuple[float, float]:
         return x / width, 1 - y / height

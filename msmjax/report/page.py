@@ -22,7 +22,7 @@ from msmjax.report.tables import Table
 from msmjax.report.trajectories import main_outputs
 from msmjax.runs.record import Run
 
-_MOST_TRAJECTORIES = 4
+_MOST_TRAJECTORIES = 3
 
 
 class Section(NamedTuple):

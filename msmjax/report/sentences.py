@@ -27,7 +27,7 @@ def trust(results: Results) -> Trust:
         verdict = "The fit failed: no draws were kept, so there are no results."
         return Trust("failed", verdict, cautions)
     if failed := [name for name, own in results.run.manifest["problems"].items() if own]:
-        scope = f" in {listing(failed)}" if len(results.run.variants) > 1 else ""
+        scope = f" {_in_variants(failed)}" if len(results.run.variants) > 1 else ""
         verdict = f"The fit failed its diagnostics{scope}, so those results cannot be trusted."
         return Trust("failed", verdict, cautions)
     if not results.has("parameters"):
@@ -55,11 +55,12 @@ def _draws_lost(results: Results) -> Iterator[str]:
         if row["method"] == "matched" and kept < tried:
             source = results.about["variants"][name]["draws_from"]
             yield (
-                f"In {name}, {tried - kept:,} of {counted(tried, 'draw')} could not be matched to "
-                f"{source} and are left out. Compare the two draw by draw, not by their medians."
+                f"In variant {name}, {tried - kept:,} of {counted(tried, 'draw')} could not be "
+                f"matched to {source} and are left out. Compare the two draw by draw, not by "
+                "their medians."
             )
         if not kept and results.kept:
-            yield f"{name} kept no draws, so it is missing from the results."
+            yield f"Variant {name} kept no draws, so it is missing from the results."
 
 
 def _misses(results: Results) -> Iterator[str]:
@@ -89,11 +90,15 @@ def _pressed(results: Results) -> Iterator[str]:
         )
 
 
+def _in_variants(names: list[str]) -> str:
+    return f"in variant{'s' if len(names) > 1 else ''} {listing(names)}"
+
+
 def _where(results: Results, rows: pd.DataFrame) -> str:
     if len(results.run.variants) == 1:
         return ""
     variants = list(dict.fromkeys(rows["variant"]))
-    return " in every variant" if variants == results.run.variants else f" in {listing(variants)}"
+    return " in every variant" if variants == results.run.variants else f" {_in_variants(variants)}"
 
 
 def answer(results: Results) -> list[str]:
@@ -110,7 +115,8 @@ def _across_variants(results: Results, rows: pd.DataFrame, unit: Unit) -> str:
     low, high = (unit.phrase(*bounds(row)) for row in (ordered[0], ordered[-1]))
     if len({unit.phrase(*bounds(row)) for row in ordered}) == 1:
         return f"at {low}{_where(results, rows)}"
-    return f"between {low} in {ordered[0]['variant']} and {high} in {ordered[-1]['variant']}"
+    lowest, highest = ordered[0]["variant"], ordered[-1]["variant"]
+    return f"between {low} in variant {lowest} and {high} in variant {highest}"
 
 
 def _effect(results: Results, name: str) -> Iterator[str]:
@@ -151,7 +157,7 @@ def _effect(results: Results, name: str) -> Iterator[str]:
             f"{f', level with {tied} more' if tied else ''}: {estimate(best).removeprefix('at ')}."
         )
         if beaten := list(medians.columns[medians.loc[best] < medians.max() - 0.05]):
-            sentence += f" That is on average over variants: another leads in {listing(beaten)}."
+            sentence += f" That is on average over variants: another leads {_in_variants(beaten)}."
         yield sentence
     if results.has("contrasts"):
         label, population = timing["label"], table["population"].iloc[0]
@@ -162,9 +168,11 @@ def _effect(results: Results, name: str) -> Iterator[str]:
 def _contrasts(table: pd.DataFrame, unit: Unit, subject: str) -> Iterator[str]:
     for row in records(table.dropna(subset="median").head(_MOST_NAMED)):
         gap = unit.difference.phrase(*bounds(row))
-        sentence = f"For {subject}, {row['variant']} minus {row['reference']} is {gap}"
+        sentence = f"For {subject}, variant {row['variant']} minus {row['reference']} is {gap}"
         if row["lower"] < row["upper"]:
-            sentence += f", and above zero in {SHARE.amount(row['share_above_zero'])} of draws"
+            share = row["share_above_zero"]
+            draws = {0: "none", 1: "all"}.get(share, SHARE.amount(share))
+            sentence += f", and above zero in {draws} of the draws"
         yield f"{sentence}."
 
 

@@ -76,7 +76,7 @@ def fit_tables(results: Results) -> Iterator[Table]:
             title += f": {results.description(outcomes[0])}"
         else:
             rows = rows.assign(label=rows["outcome"].map(results.description) + ": " + rows.label)
-        note = "The data's estimate and 95% interval, or allowed range; then the model's."
+        note = "Data: estimate and 95% interval, or allowed range. Model: median and interval."
         data = {"Data": interval(unit, "observed")}
         yield by_variant(unit.titled(title), "Target", rows, interval(unit), note, data)
 

@@ -22,16 +22,15 @@ _GREYS = (INK, "#777777", "#aaaaaa")
 
 
 def outputs_over_time(results: Results) -> list[str]:
-    """Every output that has a trajectory, the most telling first."""
-    found = list(dict.fromkeys(results["trajectories"]["output"]))
-    return list(dict.fromkeys([*main_outputs(results), *found]))
+    return list(dict.fromkeys(results["trajectories"]["output"]))
 
 
 def main_outputs(results: Results) -> list[str]:
-    found = list(dict.fromkeys(results["trajectories"]["output"]))
+    """The surveyed outputs, then prevalence and incidence; or else the study's headline."""
+    found = outputs_over_time(results)
     surveyed = results["fit"].dropna(subset="observed")["outcome"]
-    wanted = dict.fromkeys([*surveyed, *_CONVENTIONAL, *results.headline])
-    return [name for name in wanted if name in found] or found[:1]
+    wanted = [name for name in dict.fromkeys([*surveyed, *_CONVENTIONAL]) if name in found]
+    return wanted or [name for name in results.headline if name in found] or found[:1]
 
 
 def trajectories(results: Results, output: str | None) -> Chart:
@@ -48,8 +47,7 @@ def trajectories(results: Results, output: str | None) -> Chart:
     banded = populations if len(populations) <= _MOST_BANDS else [OVERALL]
     projected = [label for label in dict.fromkeys(table["intervention"]) if label != NONE]
     edges = table.loc[table["population"].isin(banded), ["lower", "upper"]]
-    points = surveys.dropna(subset="observed")[["observed_lower", "observed_upper"]]
-    extent = [0, *table["median"], *edges.to_numpy().ravel(), *points.to_numpy().ravel()]
+    limits = _limits([0, *table["median"], *edges.to_numpy().ravel()], surveys)
 
     def draw(rows: pd.DataFrame, own: pd.DataFrame, axes: Axes) -> None:
         for (arm, population), line in split(rows, ["intervention", "population"]):
@@ -59,7 +57,7 @@ def trajectories(results: Results, output: str | None) -> Chart:
             if population in banded and (lower < upper).any():
                 axes.fill_between(years, lower, upper, color=colour, alpha=0.12, linewidth=0)
         # Every variant's panel has the same scale.
-        axes.update_datalim([(years[0], unit.scale * y) for y in _limits(extent)])
+        axes.update_datalim([(years[0], unit.scale * y) for y in limits])
         axes.margins(x=0.02)
         axes.set_ylim(axes.get_ylim())
         _draw_surveys(axes, own, colours, unit, np.ptp(years))
@@ -93,9 +91,14 @@ def trajectories(results: Results, output: str | None) -> Chart:
     return Chart(caption, panels)
 
 
-def _limits(values: list[float]) -> tuple[float, float]:
-    finite = np.array(values)[np.isfinite(values)]
-    return finite.min(), finite.max()
+def _limits(modelled: list[float], surveys: pd.DataFrame) -> tuple[float, float]:
+    """Room for the model and every estimate, and for ranges unless they would flatten the rest."""
+    estimates = surveys.dropna(subset="observed")
+    values = np.array([*modelled, *estimates["observed_lower"], *estimates["observed_upper"]])
+    values = values[np.isfinite(values)]
+    ends = np.array([*surveys["observed_lower"], *surveys["observed_upper"]])
+    values = np.append(values, ends[abs(ends) <= 1.5 * abs(values).max()])
+    return values.min(), values.max()
 
 
 def _draw_surveys(

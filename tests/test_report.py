@@ -1,0 +1,328 @@
+"""The page, the figures and the terminal, on small runs of a model that is quick to compile."""
+
+import html
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+import msmjax
+from msmjax.analysis.planning import Allocation
+from msmjax.files import write_csv
+from msmjax.report import terminal
+from msmjax.report.formatting import PERCENT, SHARE, UNITS, number
+from msmjax.report.results import Results
+from msmjax.report.sentences import answer, trust
+
+HOSTILE = ["<b>", "=1+1", r"$\x$", "_a", "../a", "[red]"]
+
+MODEL = """
+import jax.numpy as jnp
+from msmjax import Model, Output, Parameter, with_total
+
+class Risk(Model):
+    longest_step = 1.0
+    parameters = {"risk": Parameter("Yearly risk"), "scale": Parameter("Multiplier", default=1)}
+    outputs = {
+        "size": Output("Population size", "people"),
+        "prevalence": Output("HIV prevalence", "share"),
+        "cumulative_infections": Output("HIV infections", "people"),
+        "partner_share": Output("Share of acts", "share", ("group", "partner"), timed=False),
+    }
+
+    @property
+    def axes(self):
+        return super().axes | {"partner": self.groups}
+
+    def initial_state(self, p):
+        return jnp.zeros(len(self.groups))
+
+    def derivative(self, year, state, p, intervention):
+        risk = p["risk"] * p["scale"] * jnp.linspace(1, 2, len(self.groups))
+        return risk * (1000 - state) * (1 - intervention.protection(year))
+
+    def observe(self, year, state, p, intervention):
+        size, infected = with_total(jnp.full_like(state, 1000)), with_total(state)
+        return {"size": size, "prevalence": infected / size, "cumulative_infections": infected}
+
+    def summarise(self, p, intervention):
+        count = len(self.groups)
+        return {"partner_share": 0.4 * jnp.eye(count) + 0.6 / count}
+"""
+
+STUDY = """
+format = 1
+title = "<script>alert(1)</script>"
+assumptions = ["Risk is <i>constant</i>."]
+parameters.risk = { uniform = [0.01, 0.03] }
+projection = { first_year = 0, last_year = 10, summary_year = 5, headline = ["prevalence"] }
+interventions = [{ name = "<b>", coverage = [0.2, 0.9, 0.5], start = 5, horizon = 5 }]
+effects.impact = { description = "Infections averted", output = "cumulative_infections", measure = "averted" }
+effects.left = { output = "prevalence", measure = "value" }
+model.name = "model.py:Risk"
+variants.base = {}
+variants.triple = { draws_from = "base", parameters.scale = 3 }
+"""  # noqa: E501
+
+
+def make_run(folder, changes=None, *, survey=(0.05, 0.04, 0.055), groups=HOSTILE):
+    """`survey` is the first group's prevalence in year 5, with its interval."""
+    (folder / "model.py").write_text(MODEL)
+    (folder / "study.toml").write_text(STUDY)
+    rows = survey and pd.DataFrame(
+        [["prevalence", groups[0], 5, *survey]],
+        columns=["outcome", "group", "year", "estimate", "lower", "upper"],
+    )
+    changes = {"model.groups": groups, **(changes or {})}
+    study = msmjax.load_study(folder, survey=rows, changes=changes)
+    return msmjax.run(
+        study, folder / "run", method="rejection", draws=2000, report=False, progress=False
+    )
+
+
+def markup(run):
+    return re.sub(r'src="data:[^"]*"', "", msmjax.write_report(run).read_text(encoding="utf-8"))
+
+
+def words(page):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
+
+
+def printed(capsys):
+    output = capsys.readouterr().out
+    assert max(len(line) for line in output.splitlines() if "/run" not in line) <= 80
+    assert "…" not in output
+    return " ".join(output.split())
+
+
+def interval(row, scale=1):
+    median, lower, upper = (scale * row[key] for key in ("median", "lower", "upper"))
+    return f"{median:.1f}% (95% interval {lower:.1f} to {upper:.1f})"
+
+
+def texts(figure):
+    figure.draw_without_rendering()
+    return {text.get_text() for text in figure.findobj(Text)}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return make_run(tmp_path_factory.mktemp("report"))
+
+
+@pytest.fixture(scope="module")
+def page(run):
+    return markup(run)
+
+
+@pytest.fixture
+def copy(run, tmp_path):
+    ignored = shutil.ignore_patterns("report.html", "figures")
+    return msmjax.load_run(shutil.copytree(run.folder, tmp_path / "run", ignore=ignored))
+
+
+@pytest.mark.parametrize(
+    ("written", "expected"),
+    [
+        (number(122600.4), "122,600"),
+        (number(0.0015), "0.00150"),
+        (number(0.99996), "1.00"),
+        (number(1985.2), "1985"),
+        (number(np.nan), "n/a"),
+        (SHARE.phrase(0.227, 0.162, 0.292), "22.7% (95% interval 16.2 to 29.2)"),
+        (PERCENT.phrase(87.46, 87.46, 87.46), "87.5%"),
+        (PERCENT.amount(-1e-12), "0.0%"),
+        (UNITS["rate"].amount(0.00094), "0.094 per 100 person-years"),
+        (UNITS["people"].cell(np.nan, -np.inf, 122600), "up to 122,600"),
+    ],
+)
+def test_numbers(written, expected):
+    assert written == expected
+
+
+def test_the_answer_gives_the_tables_numbers(run, page):
+    impact = run.table("impact").query("population == 'all'").set_index(["coverage", "variant"])
+    first, best, contrast, prevalence = answer(Results(run))
+    assert "intervention 1 (<b>, 20% coverage) from year 5 to year 10" in first
+    assert "intervention 2 (<b>, 90% coverage)" in best
+    for sentence, coverage in ((first, 0.2), (best, 0.9)):
+        low, high = (interval(impact.loc[coverage, name]) for name in ("triple", "base"))
+        assert f"between {low} in variant triple and {high} in variant base" in sentence
+    gaps = run.table("contrasts").query("quantity == 'impact' and population == 'all'")
+    gap = gaps.set_index("intervention").loc["<b>, 20% coverage", "median"]
+    assert f"triple minus base is {gap:.1f} percentage points" in contrast
+    assert "above zero in none of the draws" in contrast
+    summary = run.table("summary").query("output == 'prevalence' and population == 'all'")
+    assert f"{interval(summary.iloc[0], 100)} in variant base" in prevalence
+    assert words(page).index(first) < words(page).index("The fit passed its diagnostics")
+
+
+def test_misses_and_pressed_posteriors_are_named(run):
+    missed, pressed = trust(Results(run)).cautions
+    assert "misses 1 target" in missed
+    assert "HIV prevalence (<b>, year 5) in variant triple" in missed
+    assert "risk (lower bound) in every variant" in pressed
+
+
+def test_interventions_are_numbered_alike_in_every_effect(run):
+    for effect, expected in (("impact", [0.2, 0.9, 0.5]), ("left", [0, 0.2, 0.9, 0.5])):
+        rows = Results(run).effect(effect).query("variant == 'triple' and population == '_a'")
+        assert list(rows["coverage"]) == expected
+        assert list(rows["label"])[-3:-1] == ["1. <b>, 20% coverage", "2. <b>, 90% coverage"]
+
+
+def test_names_stay_text_and_paths_stay_private(run, page):
+    assert not re.search(r"<(b|i|script)>|https?:", page)
+    assert all(f"{name} with {name}" in words(page) for name in HOSTILE)
+    assert str(run.folder.parent) not in page
+    assert "--method rejection --draws 2000 --seed 0 --variant base --variant triple" in page
+    saved = {path.stem for path in (run.folder / "figures").iterdir()}
+    assert saved == {"trajectories", "summary", "fit", "mixing", "parameters"} | {
+        "impact",
+        "impact-left",
+    }
+    assert set(HOSTILE) <= texts(msmjax.plot(run, "trajectories", variant="base"))
+    assert set(HOSTILE) <= texts(msmjax.plot(run, "mixing", variant="base"))
+
+
+def test_figures_draw_the_tables_values_on_given_axes(run):
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    assert msmjax.plot(run, "impact", variant="triple", ax=left) is figure
+    impact = run.table("impact").query("variant == 'triple' and population == 'all'")
+    (marks,) = (line for line in left.lines if line.get_marker() != "None")
+    np.testing.assert_allclose(marks.get_xdata(), impact["median"])
+    assert left.get_xlabel() == "Infections averted (%)"
+
+    msmjax.plot(run.folder, "trajectories", output="prevalence", ax=right)
+    course = run.table("trajectories").query(
+        "variant == 'base' and output == 'prevalence' and population == '<b>'"
+    )
+    np.testing.assert_allclose(right.lines[0].get_ydata(), 100 * course["median"])
+    (survey,) = (line for line in right.lines if line.get_marker() == "o")
+    assert survey.get_xydata().tolist() == [[5, 5]]
+    assert survey.get_color() == right.lines[0].get_color()
+    assert len(figure.axes) == 2
+
+
+@pytest.mark.parametrize(
+    ("figure", "options", "message"),
+    [
+        ("impakt", {}, "Did you mean 'impact'"),
+        ("allocation", {}, "no results for figure 'allocation'. Choose from: fit, "),
+        ("fit", {"variant": "x"}, "Choose from: base, triple"),
+        ("impact", {"output": "size"}, "Choose from: impact, left"),
+    ],
+)
+def test_plot_lists_the_choices(run, figure, options, message):
+    with pytest.raises(msmjax.InputError, match=message):
+        msmjax.plot(run, figure, **options)
+
+
+def test_reporting_runs_no_model_and_the_terminal_no_matplotlib(copy):
+    script = (
+        "import sys, msmjax; from msmjax.report.terminal import show_run;"
+        "run = msmjax.load_run(sys.argv[1]); run.manifest['model_source'] = 'raise SystemExit(9)';"
+        "show_run(run); assert 'matplotlib' not in sys.modules;"
+        "msmjax.plot(run, 'fit'); assert 'matplotlib.pyplot' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script, copy.folder], check=True, capture_output=True)
+
+
+def test_the_terminal_prints_every_number_whole(run, capsys, monkeypatch):
+    impact = run.table("impact").query("population == 'all'")
+    for columns in ("80", "24"):
+        monkeypatch.setenv("COLUMNS", columns)
+        terminal.show_run(run)
+        output = printed(capsys)
+        assert all(f"{r.lower:.1f} to {r.upper:.1f}" in output for r in impact.itertuples())
+
+
+def test_check_shows_a_shared_prior_once(run, capsys):
+    terminal.show_check(msmjax.check(run.study))
+    output = printed(capsys)
+    assert output.count("uniform(0.01, 0.03)") == 1
+    assert "scale (base) fixed(1)" in output
+    assert "scale (triple) fixed(3)" in output
+    assert "prevalence[<b>] 5" in output
+    assert "1. <b>, 20% coverage" in output
+
+
+def test_a_fit_that_kept_nothing_says_so(tmp_path, capsys):
+    run = make_run(tmp_path, survey=(0.9, 0.85, 0.95))
+    text = words(markup(run))
+    assert "The fit failed: no draws were kept" in text
+    assert "The model puts" not in text
+    terminal.show_run(run)
+    assert printed(capsys).endswith(run.problems[-1])
+    with pytest.raises(msmjax.InputError, match="kept no draws"):
+        msmjax.plot(run, "summary")
+
+
+def test_one_failed_variant_is_named_and_the_rest_are_shown(tmp_path):
+    run = make_run(tmp_path, {"variants.triple": {"parameters": {"scale": 3}}})
+    text = words(markup(run))
+    assert "Do not rely on these numbers" in text
+    assert "failed its diagnostics in variant triple" in text
+    assert "Variant triple kept no draws" in text
+    impact = run.table("impact").query("population == 'all'")
+    assert f"at {interval(impact.iloc[0])} in variant base" in text
+
+
+def test_unmatched_draws_are_counted(copy):
+    diagnostics = copy.table("diagnostics")
+    diagnostics.loc[1, ["method", "draws"]] = ["matched", diagnostics["draws"][0] - 7]
+    write_csv(copy.folder / "diagnostics.csv", diagnostics)
+    expected = f"7 of {diagnostics['draws'][0]} draws could not be matched to base"
+    assert expected in trust(Results(copy)).cautions[0]
+
+
+def test_single_values_have_no_intervals(tmp_path):
+    changes = {"parameters.risk": 0.02, "interventions": [], "effects": {}, "variants": {"one": {}}}
+    run = make_run(tmp_path, changes, survey=None, groups=[f"group {k}" for k in range(30)])
+    text = words(markup(run))
+    prevalence = 100 * np.mean(1 - np.exp(-5 * 0.02 * np.linspace(1, 2, 30)))
+    assert f"The model puts HIV prevalence in year 5 at {prevalence:.1f}%." in text
+    assert "Nothing was fitted" in text
+    assert "95%" not in text
+
+
+def test_later_analyses_are_reported_with_their_failures(copy, capsys):
+    sensitivity = msmjax.sensitivity(copy, variants="base", draws=16).assign(failed=4)
+    write_csv(copy.folder / "sensitivity.csv", sensitivity)
+    terminal.show_sensitivity(copy, sensitivity)
+    assert "4 of 20 draws gave no accurate derivative" in printed(capsys)
+
+    plan = msmjax.allocate(copy, 500, variants="base", draws=4)
+    plan = Allocation(plan.coverage, plan.frontier.assign(failed=2), plan.regret)
+    write_csv(copy.folder / "allocation_frontier.csv", plan.frontier)
+    terminal.show_allocation(copy, plan)
+    output, averted = printed(capsys), plan.frontier.query("budget == 500")["averted"].item()
+    assert f"covers {100 * plan.coverage['coverage'].iloc[-1]:.1f}% of [red]" in output
+    assert f"Infections averted come to {averted:.1f}" in output
+
+    comparison = pd.DataFrame(
+        {
+            "variant": copy.variants,
+            "difference": [0, 0.3],
+            "verdict": ["best", "cannot be told apart"],
+        }
+    ).assign(observations=6, elpd_loo=-9.0, se=1.0, difference_se=0.4, unreliable=0)
+    write_csv(copy.folder / "comparison.csv", comparison)
+    terminal.show_comparison(copy, comparison)
+    assert "cannot tell base and triple apart" in printed(capsys)
+
+    terminal.show_partner_survey(copy, msmjax.partner_survey(copy, [50]))
+    assert "asking 50 people in each group" in printed(capsys)
+
+    text = words(markup(copy))
+    for finding in ("comes most from risk", "4 of 20 draws", "2 failed solves", "cannot tell base"):
+        assert finding in text
+    saved = {path.stem for path in (copy.folder / "figures").iterdir()}
+    assert {"sensitivity", "allocation", "comparison", "partner_survey"} <= saved
