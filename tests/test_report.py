@@ -17,10 +17,13 @@ from msmjax.analysis.planning import Allocation
 from msmjax.files import write_csv
 from msmjax.report import terminal
 from msmjax.report.formatting import PERCENT, SHARE, UNITS, number
+from msmjax.report.images import Illustration
 from msmjax.report.results import Results
 from msmjax.report.sentences import answer, trust
+from msmjax.runs.record import write_tables
 
 HOSTILE = ["<b>", "=1+1", r"$\x$", "_a", "../a", "[red]"]
+ALLOCATION_TABLES = ("allocation", "allocation_frontier", "allocation_regret")
 
 MODEL = """
 import jax.numpy as jnp
@@ -109,6 +112,32 @@ def interval(row, scale=1):
 def texts(figure):
     figure.draw_without_rendering()
     return {text.get_text() for text in figure.findobj(Text)}
+
+
+def allocation(failed):
+    """Written out, because compiling the optimiser would double the time of these tests."""
+
+    def spread(name, mean):
+        return {name: mean, f"{name}_lower": 0.8 * mean, f"{name}_upper": 1.2 * mean}
+
+    coverage = pd.DataFrame({"group": ["<b>", "[red]"], "coverage": [0, 0.55]})
+    means = {"averted": 50, "percent_averted": 5, "uniform_averted": 35, "gain": 15}
+    frontier = pd.DataFrame([{"spent": 500, "failed": failed}])
+    for name, mean in (means | {"years_per_infection": 48}).items():
+        frontier = frontier.assign(**spread(name, mean))
+    regret = {"planned_for": "base", "true_variant": ["base", "triple"], "lost_percent": [0, 12]}
+    keys = {"variant": "base", "budget": 500}
+    return Allocation(
+        coverage.assign(**keys, **spread("people", np.array([0, 500])), effectiveness=1),
+        frontier.assign(**keys),
+        pd.DataFrame(regret),
+    )
+
+
+@pytest.fixture
+def without_figures(monkeypatch):
+    """For tests of a page's words: drawing takes most of its time."""
+    monkeypatch.setattr("msmjax.report.page.render", lambda chart, path: Illustration("", []))
 
 
 @pytest.fixture(scope="module")
@@ -265,7 +294,7 @@ def test_a_fit_that_kept_nothing_says_so(tmp_path, capsys):
         msmjax.plot(run, "summary")
 
 
-def test_one_failed_variant_is_named_and_the_rest_are_shown(tmp_path):
+def test_one_failed_variant_is_named_and_the_rest_are_shown(tmp_path, without_figures):
     run = make_run(tmp_path, {"variants.triple": {"parameters": {"scale": 3}}})
     text = words(markup(run))
     assert "Do not rely on these numbers" in text
@@ -288,24 +317,24 @@ def test_single_values_have_no_intervals(tmp_path):
     run = make_run(tmp_path, changes, survey=None, groups=[f"group {k}" for k in range(30)])
     text = words(markup(run))
     prevalence = 100 * np.mean(1 - np.exp(-5 * 0.02 * np.linspace(1, 2, 30)))
-    assert f"The model puts HIV prevalence in year 5 at {prevalence:.1f}%." in text
+    assert f"The model puts the HIV prevalence in year 5 at {prevalence:.1f}%." in text
     assert "Nothing was fitted" in text
     assert "95%" not in text
 
 
-def test_later_analyses_are_reported_with_their_failures(copy, capsys):
+def test_later_analyses_are_reported_with_their_failures(copy, capsys, without_figures):
     sensitivity = msmjax.sensitivity(copy, variants="base", draws=16).assign(failed=4)
     write_csv(copy.folder / "sensitivity.csv", sensitivity)
     terminal.show_sensitivity(copy, sensitivity)
     assert "4 of 20 draws gave no accurate derivative" in printed(capsys)
 
-    plan = msmjax.allocate(copy, 500, variants="base", draws=4)
-    plan = Allocation(plan.coverage, plan.frontier.assign(failed=2), plan.regret)
-    write_csv(copy.folder / "allocation_frontier.csv", plan.frontier)
+    plan = allocation(failed=2)
+    write_tables(copy.folder, dict(zip(ALLOCATION_TABLES, plan, strict=True)))
     terminal.show_allocation(copy, plan)
-    output, averted = printed(capsys), plan.frontier.query("budget == 500")["averted"].item()
-    assert f"covers {100 * plan.coverage['coverage'].iloc[-1]:.1f}% of [red]" in output
-    assert f"Infections averted come to {averted:.1f}" in output
+    output = printed(capsys)
+    assert "In variant base, the best plan covers 55.0% of [red]" in output
+    assert "come to 50.0 (95% interval 40.0 to 60.0), against 35.0 with uniform" in output
+    assert "Planning for base when triple is true loses the most: 12.0%" in output
 
     comparison = pd.DataFrame(
         {
@@ -322,7 +351,14 @@ def test_later_analyses_are_reported_with_their_failures(copy, capsys):
     assert "asking 50 people in each group" in printed(capsys)
 
     text = words(markup(copy))
-    for finding in ("comes most from risk", "4 of 20 draws", "2 failed solves", "cannot tell base"):
+    for finding in (
+        "uncertainty in infections averted with <b>, 20% coverage comes most from risk",
+        "4 of 20 draws",
+        "2 failed solves",
+        "cannot tell base",
+    ):
         assert finding in text
-    saved = {path.stem for path in (copy.folder / "figures").iterdir()}
-    assert {"sensitivity", "allocation", "comparison", "partner_survey"} <= saved
+    assert "Coverage (%)" in texts(msmjax.plot(copy, "allocation"))
+    assert "50 in each group" in texts(msmjax.plot(copy, "partner_survey"))
+    assert "% change for a 1% rise" in texts(msmjax.plot(copy, "sensitivity"))
+    assert {"base", "triple"} <= texts(msmjax.plot(copy, "comparison"))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from msmjax.report.formatting import (
+    PEOPLE,
     PERCENT,
     PLAIN,
     SHARE,
@@ -13,7 +14,6 @@ from msmjax.report.formatting import (
     counted,
     in_sentence,
     listing,
-    number,
 )
 from msmjax.report.results import Results, records, select, split
 from msmjax.report.tables import Cell, Table, by_columns, by_variant, interval, value, whole
@@ -40,12 +40,15 @@ def ranked(table: pd.DataFrame, column: str) -> list[str]:
 
 def sensitivity_findings(results: Results, table: pd.DataFrame) -> Findings:
     sentences, tables = [], []
-    for (quantity, over), rows in split(table, ["quantity", "over"]):
+    for (label, over), rows in split(table, ["quantity", "over"]):
+        quantity = results.quantity(label)
         if uncertain := ranked(rows, "dgsm")[:3]:
             lead = f"Over the {over}, the uncertainty in {quantity} comes most from"
             sentences.append(f"{lead} {listing(uncertain)}.")
         elif elastic := ranked(rows, "elasticity")[:3]:
-            sentences.append(f"In proportion, {quantity} responds most to {listing(elastic)}.")
+            sentences.append(
+                f"The largest elasticities of {quantity} are those to {listing(elastic)}."
+            )
         else:
             sentences.append(f"No parameter could be shown to move {quantity}.")
         for variant, own in split(rows, "variant"):
@@ -55,7 +58,8 @@ def sensitivity_findings(results: Results, table: pd.DataFrame) -> Findings:
                     f"In variant {variant}, {failed:,} of {counted(draws + failed, 'draw')} "
                     "gave no accurate derivative and are left out."
                 )
-            tables.append(_ranking(f"{variant}: {quantity}, over the {over}", own))
+            title = f"Sensitivity of {quantity}, over the {over} of {variant}"
+            tables.append(_ranking(title, own))
     if tables:
         tables[-1] = tables[-1]._replace(
             note="Elasticity: the % change in the result for a 1% rise in the parameter, as median "
@@ -65,11 +69,18 @@ def sensitivity_findings(results: Results, table: pd.DataFrame) -> Findings:
         )
     if results.has("prior_sensitivity"):
         scaled = results["prior_sensitivity"]
-        scaled = scaled[scaled["variant"].isin(table["variant"])]
-        for diagnosis, rows in split(scaled[scaled["diagnosis"] != ""], "diagnosis"):
-            names = listing(dict.fromkeys(rows["parameter"]))
-            sentences.append(f"Power-scaling, in at least one variant, finds {names}: {diagnosis}.")
+        sentences += _power_scaling(scaled[scaled["variant"].isin(table["variant"])])
     return Findings(sentences, tables)
+
+
+def _power_scaling(table: pd.DataFrame) -> Iterator[str]:
+    flagged = table[table["diagnosis"] != ""].sort_values("prior_sensitivity", ascending=False)
+    for diagnosis, rows in split(flagged, "diagnosis"):
+        names = listing(dict.fromkeys(rows["parameter"]))
+        yield (
+            f'Power-scaling the prior flags {names} as "{diagnosis}" in at least one variant '
+            "(see prior_sensitivity.csv)."
+        )
 
 
 def _ranking(title: str, table: pd.DataFrame) -> Table:
@@ -84,7 +95,7 @@ def allocation_findings(
     budget, effectiveness = coverage.iloc[0][["budget", "effectiveness"]]
     chosen = select(frontier, budget=budget)
     sentences = [
-        f"The budget is {number(budget)} people at a cost of 1 each, with an effectiveness of "
+        f"The budget is {PEOPLE.bare(budget)} people at a cost of 1 each, with an effectiveness of "
         f"{SHARE.amount(effectiveness)}."
     ]
     for row in records(chosen):
@@ -93,31 +104,31 @@ def allocation_findings(
         plan = listing(f"{SHARE.amount(r['coverage'])} of {r['group']}" for r in records(covered))
         sentence = (
             f"In variant {row['variant']}, the best plan covers {plan or 'almost no one'}. "
-            f"Infections averted come to {PLAIN.phrase(*bounds(row, 'averted'))}, against "
-            f"{number(row['uniform_averted'])} with uniform coverage."
+            f"Infections averted come to {PEOPLE.phrase(*bounds(row, 'averted'))}, against "
+            f"{PEOPLE.bare(row['uniform_averted'])} with uniform coverage."
         )
         if row["spent"] < 0.99 * budget:
-            sentence += f" It spends only {number(row['spent'])} of the budget."
+            sentence += f" It spends only {PEOPLE.bare(row['spent'])} of the budget."
         if row["failed"]:
             sentence += f" It leaves out {counted(row['failed'], 'failed solve')}."
         sentences.append(sentence)
 
     means = "Mean and 95% interval."
     groups = coverage.assign(label=coverage["group"])
-    budgets = frontier.assign(label=frontier["budget"].map(number))
+    budgets = frontier.assign(label=frontier["budget"].map(PEOPLE.bare))
     outcomes = {
-        "Infections averted": interval(PLAIN, "averted"),
+        "Infections averted": interval(PEOPLE, "averted"),
         "Infections averted (%)": interval(PERCENT, "percent_averted"),
-        "Gain over uniform coverage": interval(PLAIN, "gain"),
+        "Gain over uniform coverage": interval(PEOPLE, "gain"),
         "Person-years for each infection averted": interval(PLAIN, "years_per_infection"),
     }
     outcome_rows = [[name, *map(cell, records(chosen))] for name, cell in outcomes.items()]
     tables = [
         by_variant("Best coverage (%)", "Group", groups, value("coverage", SHARE.bare)),
-        by_variant("People covered", "Group", groups, interval(PLAIN, "people"), means),
+        by_variant("People covered", "Group", groups, interval(PEOPLE, "people"), means),
         Table("What the best plan achieves", ["Outcome", *chosen["variant"]], outcome_rows, means),
         by_variant(
-            "Infections averted by budget", "Budget", budgets, interval(PLAIN, "averted"), means
+            "Infections averted by budget", "Budget", budgets, interval(PEOPLE, "averted"), means
         ),
     ]
     if regret["true_variant"].nunique() > 1:

@@ -7,12 +7,13 @@ from matplotlib.patches import Patch
 
 from msmjax.report.analyses import MOST_RANKED, ranked
 from msmjax.report.canvas import Chart, Panel
-from msmjax.report.formatting import SHARE, in_sentence, number
+from msmjax.report.formatting import PEOPLE, SHARE, in_sentence
 from msmjax.report.marks import (
     BAND,
     INK,
     interval_panel,
     mark_zero,
+    parameter_groups,
     plain_ticks,
     variant_key,
     variant_style,
@@ -25,6 +26,8 @@ _MEASURES = {
     "elasticity": ("Elasticities of", "% change for a 1% rise"),
 }
 _WIDEST_LINEAR = 20
+# The gap below which `compare_by_loo` says that variants cannot be told apart.
+_NEGLIGIBLE_GAP = 4
 
 
 def sensitivity(results: Results, output: str | None) -> Chart:
@@ -34,14 +37,14 @@ def sensitivity(results: Results, output: str | None) -> Chart:
         for column, (lead, x_label) in _MEASURES.items():
             if names := ranked(rows, column):
                 top = pd.concat([select(rows, parameter=name) for name in names])
-                top = top.assign(label=top["parameter"])
+                top = top.assign(label=top["parameter"], group=parameter_groups(top))
                 # A calendar year's elasticity is hundreds of times that of any other parameter.
                 wide = column == "elasticity" and top[column].abs().max() > _WIDEST_LINEAR
                 panels.append(
                     interval_panel(
                         results,
                         top,
-                        f"{lead} {quantity}, over the {over}",
+                        f"{lead} {results.quantity(quantity)}, over the {over}",
                         x_label + (" (log scale beyond 1)" if wide else ""),
                         column=column,
                         finish=_compress if wide else None,
@@ -58,7 +61,7 @@ def _compress(axes: Axes) -> None:
     axes.set_xscale("symlog", linthresh=1)
     mark_zero(axes)
     left, right = axes.get_xlim()
-    ticks = [x for x in (-1e6, -1e4, -100, -1, 1, 100, 1e4, 1e6) if left <= x <= right]
+    ticks = [x for x in (-1e6, -1e4, -100, -1, 0, 1, 100, 1e4, 1e6) if left <= x <= right]
     axes.set_xticks(ticks, [f"{x:g}" for x in ticks])
     axes.minorticks_off()
 
@@ -68,7 +71,7 @@ def allocation(results: Results, output: str | None) -> Chart:
     coverage = interval_panel(
         results,
         table.assign(label=table["group"]),
-        f"Best coverage for a budget of {number(table['budget'].iloc[0])}",
+        f"Best coverage for a budget of {PEOPLE.bare(table['budget'].iloc[0])}",
         SHARE.titled("Coverage"),
         SHARE,
         column="coverage",
@@ -82,10 +85,10 @@ def frontier(results: Results, output: str | None) -> Chart:
     table = results["allocation_frontier"]
 
     def draw(axes: Axes) -> None:
+        band = table.groupby("budget").agg({"averted_lower": "min", "averted_upper": "max"})
+        axes.fill_between(band.index, *band.to_numpy().T, color=INK, alpha=0.07, linewidth=0)
         for variant, rows in split(table, "variant"):
             budgets, style = rows["budget"], variant_style(results, variant)
-            lower, upper = rows["averted_lower"], rows["averted_upper"]
-            axes.fill_between(budgets, lower, upper, color=INK, alpha=0.07, linewidth=0)
             uniform = variant_style(results, variant, "#909090")
             axes.plot(budgets, rows["uniform_averted"], linestyle=":", linewidth=1, **uniform)
             axes.plot(budgets, rows["averted"], linewidth=1.1, **style)
@@ -99,7 +102,7 @@ def frontier(results: Results, output: str | None) -> Chart:
         ("Uniform coverage", Line2D([], [], color="#909090", linestyle=":")),
     ]
     labels = ("Budget (people, at a cost of 1 each)", "Infections averted (people)")
-    caption = "The frontier gives means over the draws, with 95% bands for the best plan."
+    caption = "Lines are means, and the band spans the best plans' 95% intervals."
     return Chart(caption, [Panel("What each budget can achieve", draw, *labels, key)])
 
 
@@ -109,7 +112,7 @@ def comparison(results: Results, output: str | None) -> Chart:
     table = table.assign(label=table["variant"], median=gap, lower=gap - error, upper=gap + error)
 
     def mark_negligible(axes: Axes) -> None:
-        axes.axvspan(0, 4, color=BAND, alpha=0.6, linewidth=0, zorder=0.8)
+        axes.axvspan(0, _NEGLIGIBLE_GAP, color=BAND, alpha=0.6, linewidth=0, zorder=0.8)
         mark_zero(axes)
 
     panel = interval_panel(

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
@@ -12,7 +13,7 @@ from matplotlib.patches import Patch
 from msmjax.models.base import OVERALL
 from msmjax.report.canvas import FONT, Chart, Panel
 from msmjax.report.formatting import Unit, number
-from msmjax.report.marks import BAND, INK, group_colour, interval_panel
+from msmjax.report.marks import BAND, INK, group_colour, interval_panel, parameter_groups
 from msmjax.report.results import Results, overall, population_name, records, select, split
 
 
@@ -28,7 +29,7 @@ def fit(results: Results, output: str | None) -> Chart:
     for outcome, rows in split(table, "outcome"):
         unit, description = results.unit(outcome), results.description(outcome)
         data = rows.drop_duplicates("label")
-        key: list = [("Data: interval or range", Patch(color=BAND))]
+        key: list[tuple[str, Artist]] = [("Data: interval or range", Patch(color=BAND))]
         if data["observed"].notna().any():
             tick = Line2D([], [], color=INK, linewidth=0, marker="|", markersize=9)
             key.append(("Data: estimate", tick))
@@ -133,7 +134,7 @@ def parameters(results: Results, output: str | None) -> Chart:
             f"{row['parameter']}\n{number(row['prior_lower'])} to {number(row['prior_upper'])}"
             for row in records(table)
         ],
-        group=[name.partition("[")[2][:-1] for name in table["parameter"]],
+        group=parameter_groups(table),
     )
 
     def draw_priors(axes: Axes) -> None:
@@ -142,7 +143,7 @@ def parameters(results: Results, output: str | None) -> Chart:
         for row in rows:
             axes.broken_barh([(0, 1)], (row - 0.42, 0.84), color=BAND, alpha=0.6, zorder=0.8)
         axes.vlines(medians, rows - 0.42, rows + 0.42, color="white", linewidth=2, zorder=1)
-        axes.set_xticks([0, 1], ["lower end", "upper end"])
+        axes.set_xticks([0, 1], ["lower", "upper"])
 
     panel = interval_panel(
         results,

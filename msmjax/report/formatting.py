@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 MISSING = "n/a"
 
 
-def number(value: float) -> str:
-    """Three significant digits, and never fewer than the whole part."""
+def number(value: float, *, count: bool = False) -> str:
+    """Three significant digits, and never fewer than the whole part. Unless it is a `count`, a
+    value that could be a calendar year gets no comma."""
     if not math.isfinite(value):
         return MISSING
     if value == 0:
@@ -16,8 +17,7 @@ def number(value: float) -> str:
     if not 1e-5 <= abs(value) < 1e12:
         return f"{value:.2e}"
     digits = max(0, 2 - math.floor(math.log10(abs(float(f"{value:.3g}")))))
-    # A comma would make a calendar year look like a count.
-    return f"{value:{'' if 1900 <= value <= 2060 else ','}.{digits}f}"
+    return f"{value:{'' if 1900 <= value <= 2100 and not count else ','}.{digits}f}"
 
 
 class Unit(NamedTuple):
@@ -31,10 +31,10 @@ class Unit(NamedTuple):
     def bare(self, value: float) -> str:
         shown = value * self.scale
         if not self.hundredths or not abs(shown) < 1e4:
-            return number(shown)
+            return number(shown, count=bool(self.label))
         if abs(shown) < 0.0005:  # a solver's rounding error, as after an epidemic dies out
             return "0.0"
-        return f"{shown:.1f}" if abs(shown) >= 0.995 else f"{shown:.2g}"
+        return f"{shown:.1f}" if abs(shown) >= 0.995 else f"{shown:#.2g}"
 
     def amount(self, value: float) -> str:
         return self.bare(value) + self.suffix if math.isfinite(value) else MISSING
@@ -69,10 +69,11 @@ class Unit(NamedTuple):
 PLAIN = Unit()
 PERCENT = Unit(1, "%", "%", hundredths=True)
 SHARE = PERCENT._replace(scale=100)
+PEOPLE = Unit(1, "people")
 UNITS = {
     "share": SHARE,
     "rate": Unit(100, "per 100 person-years", " per 100 person-years", hundredths=True),
-    "people": Unit(1, "people"),
+    "people": PEOPLE,
     "number": PLAIN,
 }
 

@@ -33,6 +33,11 @@ def group_colour(results: Results, name: str) -> str:
     return to_hex(colormaps["viridis"](0.08 + 0.84 * groups.index(name) / (len(groups) - 1)))
 
 
+def parameter_groups(table: pd.DataFrame) -> list[str]:
+    """The group that each parameter belongs to, as KH in `acts[KH]`."""
+    return [name.partition("[")[2][:-1] for name in table["parameter"]]
+
+
 def variant_style(results: Results, variant: str, colour: str = INK) -> dict[str, Any]:
     position = results.run.variants.index(variant)
     hollow = (position + position // len(_SHAPES)) % 2
@@ -56,9 +61,9 @@ def plain_ticks(axis: Axis, most: int = 4, *, years: bool = False) -> None:
 
 
 def _tick(value: float) -> str:
-    for size, letter in ((1e9, "bn"), (1e6, "M"), (1e4, "k")):
+    for size, letter in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
         if abs(value) >= size:
-            return f"{value / (1e3 if letter == 'k' else size):.6g}{letter}"
+            return f"{value / size:.6g}{letter}"
     return f"{value:.6g}"
 
 
@@ -77,6 +82,7 @@ def interval_panel(
     row's `group`. `finish` adds to the axes; without it they include zero."""
     rows = list(dict.fromkeys(table["label"]))
     variants = list(dict.fromkeys(table["variant"]))
+    spread = 0.8 if len(table) > len(rows) else 0
     groups = table["group"] if "group" in table else [""] * len(table)
     table = table.assign(
         row=table["label"].map({label: k for k, label in enumerate(rows)}),
@@ -86,7 +92,7 @@ def interval_panel(
     def draw(axes: Axes) -> None:
         stripes(axes, range(1, len(rows), 2))
         for (variant, colour), own in split(table, ["variant", "colour"]):
-            y = own["row"] + 0.8 * ((variants.index(variant) + 0.5) / len(variants) - 0.5)
+            y = own["row"] + spread * ((variants.index(variant) + 0.5) / len(variants) - 0.5)
             centre, lower, upper = unit.scale * own.reindex(columns=bound_columns(column)).values.T
             # One broken line is much faster than a line for each row.
             ends = np.column_stack([lower, upper, np.full(len(own), np.nan)]).ravel()

@@ -1,5 +1,6 @@
 """A run as the report sees it: its tables and manifest, and never its model."""
 
+import re
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 from msmjax.analysis.effects import NONE
 from msmjax.errors import choices, refuse
 from msmjax.models.base import OVERALL
-from msmjax.report.formatting import PERCENT, UNITS, Unit
+from msmjax.report.formatting import PERCENT, UNITS, Unit, in_sentence
 from msmjax.runs.record import Run
 
 _VARIANT_COLUMNS = ("variant", "true_variant")
@@ -72,6 +73,15 @@ class Results:
         timed = self.about["outputs"][output]["timed"]
         when = f" in {year_name(self.about['summary_year'])}" if timed else ""
         return self.description(output) + when
+
+    def quantity(self, label: str) -> str:
+        """A sensitivity's label, such as `impact[all] with PrEP`, in a planner's words."""
+        name = re.split(r"[\[ ]", label)[0]
+        known = self.effects.get(name) or self.about["outputs"].get(name)
+        if not known:
+            return label
+        rest = label.removeprefix(name).removeprefix(f"[{OVERALL}]")
+        return in_sentence(known["description"] or name) + (" " * rest.startswith("[")) + rest
 
     def summary(self, output: str) -> pd.DataFrame:
         return select(self["summary"], output=output)

@@ -139,14 +139,14 @@ def _effect(results: Results, name: str) -> Iterator[str]:
 
     numbers = list(dict.fromkeys(table["number"]))
     if 0 in numbers:
-        yield f"Without intervention, the model puts {description} {estimate(0)}."
+        yield f"Without intervention, the model puts the {description} {estimate(0)}."
         numbers.remove(0)
     if not numbers:
         return
     first = numbers[0]
     timing = results.about["interventions"][first - 1]
     period = f"from {year_name(timing['start'])} to {year_name(timing['end'])}"
-    yield f"With {named(first)} {period}, the model puts {description} {estimate(first)}."
+    yield f"With {named(first)} {period}, the model puts the {description} {estimate(first)}."
 
     if len(numbers) > 1 and results.effects[name]["measure"] != "value":
         medians = table.pivot(index="number", columns="variant", values="median")
@@ -185,7 +185,7 @@ def _output(results: Results, output: str) -> Iterator[str]:
     whole, parts = select(table, population=OVERALL), []
     if len(whole):
         parts.append(
-            f"The model puts {description}{untreated} {_across_variants(results, whole, unit)}."
+            f"The model puts the {description}{untreated} {_across_variants(results, whole, unit)}."
         )
     first = select(table[table["population"] != OVERALL], variant=table["variant"].iloc[0])
     if len(first):
@@ -193,7 +193,7 @@ def _output(results: Results, output: str) -> Iterator[str]:
         values = listing(
             f"{unit.phrase(*bounds(r))} for {r['population']}" for r in records(highest)
         )
-        subject = "The estimates" if parts else f"The estimates of {description}{untreated}"
+        subject = "The estimates" if parts else f"The estimates of the {description}{untreated}"
         verb = "are" if highest is first else "are highest at"
         parts.append(f"{subject}{_where(results, first)} {verb} {values}.")
     yield " ".join(parts)

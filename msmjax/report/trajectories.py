@@ -46,8 +46,11 @@ def trajectories(results: Results, output: str | None) -> Chart:
     }
     banded = populations if len(populations) <= _MOST_BANDS else [OVERALL]
     projected = [label for label in dict.fromkeys(table["intervention"]) if label != NONE]
-    edges = table.loc[table["population"].isin(banded), ["lower", "upper"]]
-    limits = _limits([0, *table["median"], *edges.to_numpy().ravel()], surveys)
+    limits = {v: _limits(rows, banded, surveys) for v, rows in split(table, "variant")}
+    # Panels share one scale, unless that would flatten some of them.
+    spans = np.ptp(list(limits.values()), axis=1)
+    if shared := spans.max() <= 4 * spans.min():
+        limits = dict.fromkeys(limits, _limits(table, banded, surveys))
 
     def draw(rows: pd.DataFrame, own: pd.DataFrame, axes: Axes) -> None:
         for (arm, population), line in split(rows, ["intervention", "population"]):
@@ -56,8 +59,7 @@ def trajectories(results: Results, output: str | None) -> Chart:
             axes.plot(years, median, "-" if arm == NONE else "--", color=colour, linewidth=1.4)
             if population in banded and (lower < upper).any():
                 axes.fill_between(years, lower, upper, color=colour, alpha=0.12, linewidth=0)
-        # Every variant's panel has the same scale.
-        axes.update_datalim([(years[0], unit.scale * y) for y in limits])
+        axes.update_datalim([(years[0], unit.scale * y) for y in limits[rows["variant"].iloc[0]]])
         axes.margins(x=0.02)
         axes.set_ylim(axes.get_ylim())
         _draw_surveys(axes, own, colours, unit, np.ptp(years))
@@ -75,24 +77,28 @@ def trajectories(results: Results, output: str | None) -> Chart:
             title = f"{results.description(name)}: {variant}"
             if arm != NONE:
                 key.append(("Intervention", Line2D([], [], color=INK, linestyle="--")))
-                title += f"\nwith intervention {results.intervention(arm)}"
+                title += f"\nwith {arm}"
             shown = rows[rows["intervention"].isin([NONE, arm])]
             y_label = unit.titled(results.description(name))
             panels.append(Panel(title, partial(draw, shown, own), "Year", y_label, key))
 
     caption = f"{results.description(name)} over time, without intervention"
     caption += " (solid) and with it (dashed)." if projected else "."
-    if (edges["lower"] < edges["upper"]).any():
+    if (table["lower"] < table["upper"]).any():
         caption += " Lines are medians, and bands 95% intervals."
     if len(surveys):
         caption += " Points and bars are the data, moved slightly apart where they share a year."
+    if not shared:
+        caption += " The panels have different scales."
     if len(projected) > _MOST_PROJECTED:
         caption += f" The first {_MOST_PROJECTED} of {len(projected)} projections are shown."
     return Chart(caption, panels)
 
 
-def _limits(modelled: list[float], surveys: pd.DataFrame) -> tuple[float, float]:
+def _limits(table: pd.DataFrame, banded: list[str], surveys: pd.DataFrame) -> tuple[float, float]:
     """Room for the model and every estimate, and for ranges unless they would flatten the rest."""
+    edges = table.loc[table["population"].isin(banded), ["lower", "upper"]]
+    modelled = [0, *table["median"], *edges.to_numpy().ravel()]
     estimates = surveys.dropna(subset="observed")
     values = np.array([*modelled, *estimates["observed_lower"], *estimates["observed_upper"]])
     values = values[np.isfinite(values)]
