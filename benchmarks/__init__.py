@@ -1,0 +1,1 @@
+"""msmjax beside the strongest alternatives. Run `python -m benchmarks --help`."""

@@ -1,0 +1,58 @@
+"""Time msmjax beside its rivals, and print Markdown tables. Needs Linux and a C compiler."""
+
+import argparse
+import shutil
+import sys
+from functools import partial
+from pathlib import Path
+
+import jax
+
+from benchmarks.isolation import CORES, isolated
+from benchmarks.machine import describe_machine
+from benchmarks.measures import best_of
+from benchmarks.plan import VARIANTS, Plan
+from benchmarks.sections import posterior, scaling, sweep
+from benchmarks.tables import show, table
+
+SECTIONS = {"sweep": sweep.report, "posterior": posterior.report, "scaling": scaling.report}
+
+
+def _section(name: str) -> str:
+    # Before Python 3.12, `choices` refuses an empty list of positional arguments.
+    if name not in SECTIONS:
+        raise argparse.ArgumentTypeError(f"choose from {', '.join(SECTIONS)}")
+    return name
+
+
+def _program(name: str) -> str:
+    if not (found := shutil.which(name)):
+        raise argparse.ArgumentTypeError(f"there is no program '{name}'")
+    return str(Path(found).absolute())  # resolving links would leave a virtual environment
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("sections", nargs="*", type=_section, help=f"{', '.join(SECTIONS)}; by default all")
+    add("--device", choices=("cpu", "gpu"), default="cpu", help="for the contenders that use JAX")
+    add("--variant", action="append", choices=VARIANTS, help="only this mixing; may be repeated")
+    add("--stan-python", type=_program, metavar="PYTHON", help="a Python that has PyStan")
+    add("--quick", action="store_true", help="a smoke run, whose figures mean little")
+    options = parser.parse_args()
+    plan = Plan(options.device, options.stan_python, tuple(options.variant or VARIANTS))
+
+    # This process only reads studies, and must not claim a GPU's memory.
+    jax.config.update("jax_platforms", "cpu")
+    machine = isolated(partial(describe_machine, plan.device, len(CORES)), plan.device)
+    show("# Benchmarks", table(("machine", ""), machine))
+    if options.quick:
+        plan = plan.quick()
+        show("**A quick run: do not quote these figures.**")
+    for name in options.sections or SECTIONS:
+        seconds, _ = best_of(1, partial(SECTIONS[name], plan))
+        print(f"The {name} section took {seconds:.0f} seconds.", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The code that is timed. Each public measurement runs in a process of its own."""

@@ -1,0 +1,127 @@
+"""msmjax itself, called as a user calls it."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpyro.infer.util import potential_energy
+
+import msmjax
+from benchmarks.measures import (
+    Measurement,
+    accuracy,
+    best_of,
+    compilation_clock,
+    peak_bytes,
+    time_jax,
+)
+from benchmarks.preparation import load_variant
+from benchmarks.problem import Case, Problem
+from msmjax import cli
+from msmjax.calibration.density import LATENT, Calibration
+from msmjax.models.layout import scalars
+from msmjax.solve.ensemble import SWEEP_TOLERANCE
+from msmjax.study.definition import Study, Variant
+
+# No rival projects or compares interventions, so as little of that is done as a run allows.
+_FIT_ONLY = {"interventions": [], "effects": {}, "projection.draws": 1}
+_GRADIENTS = 50
+
+
+class Fitted(NamedTuple):
+    run: Measurement
+    effective_draws: float
+    draws: np.ndarray  # shuffled, so that any first few are a sample of the posterior
+    prevalence: np.ndarray  # of those draws, by year and group
+
+
+def sweep(problem: Problem, repeats: int) -> Measurement:
+    solver, count = Calibration(load_variant(problem.case, exact=True)).solver, len(problem.draws)
+    seconds, compiling, solved = time_jax(
+        repeats, lambda: solver.solve(problem.draws, SWEEP_TOLERANCE)
+    )
+    error = accuracy(solved.outputs["prevalence"], problem.reference)
+    note = f"{solved.repeated / count:.1%} solved again"
+    return Measurement(seconds / count, compiling, peak_bytes(), error, note)
+
+
+def _run(study: Study, variant: str, folder: str, **options: Any) -> msmjax.Run:
+    out = Path(folder) / "run"
+    return msmjax.run(study, out, variants=variant, report=False, progress=False, **options)
+
+
+def fit(case: Case, chain_draws: int | None) -> Fitted:
+    study = msmjax.load_study(case.study, changes=_FIT_ONLY)
+    variant = study.variant(case.variant)
+    with TemporaryDirectory() as folder:
+        with compilation_clock() as compiling:
+            seconds, run = best_of(1, lambda: _run(study, variant.name, folder, draws=chain_draws))
+        found = run.table("diagnostics").iloc[0]
+        note = f"ESS {found.min_ess:.0f}, R-hat {found.max_rhat:.3f}, {found.divergences} divergent"
+        measured = Measurement(seconds - compiling(), compiling(), peak_bytes(), note=note)
+        draws = np.random.default_rng(0).permutation(_posterior_rows(run, variant))
+    prevalence = Calibration(variant).solver.solve(draws).outputs["prevalence"][:, :, :-1]
+    return Fitted(measured, float(found.min_ess), draws, prevalence)
+
+
+def _posterior_rows(run: msmjax.Run, variant: Variant) -> np.ndarray:
+    posterior, listed = (
+        run.posterior(variant.name)["posterior"].to_dataset(),
+        scalars(variant.model),
+    )
+    rows = np.tile(variant.at_quantile(0.5), (posterior["chain"].size * posterior["draw"].size, 1))
+    for column in variant.free_columns:
+        values = posterior[listed[column].name]
+        entry = dict.fromkeys(values.dims[2:], listed[column].entry)
+        rows[:, column] = values.sel(entry).values.ravel()
+    return rows
+
+
+def reject(case: Case, counts: Sequence[int], repeats: Sequence[int]) -> list[Measurement]:
+    """A run by rejection for each of the increasing `counts`, with the peak memory so far."""
+    study = msmjax.load_study(case.study, changes=_FIT_ONLY)
+
+    def run(count: int) -> None:
+        with TemporaryDirectory() as folder:
+            _run(study, case.variant, folder, method="rejection", draws=count)
+
+    with compilation_clock() as compiling:
+        run(min(counts[0], 100_000))  # enough to keep some draws, so that every stage compiles
+    return [
+        Measurement(best_of(times, lambda: run(count))[0], compiling(), peak_bytes())  # noqa: B023
+        for count, times in zip(counts, repeats, strict=True)
+    ]
+
+
+def draw_and_gradient(
+    case: Case, changes: Mapping[str, Any], count: int, repeats: int
+) -> tuple[Measurement, Measurement]:
+    """The cost of a draw in a sweep, and of a gradient of the log density on the sweep's mesh."""
+    study = msmjax.load_study(case.study, changes=_FIT_ONLY | dict(changes))
+    variant = study.variant(case.variant)
+    solver, draws = Calibration(variant).solver, variant.draw_prior(count, np.random.default_rng(0))
+    seconds, compiling, _ = time_jax(repeats, lambda: solver.solve(draws, SWEEP_TOLERANCE))
+    draw = Measurement(seconds / count, compiling, peak_bytes())
+
+    model = msmjax.numpyro_model(study, variant=variant.name, refinement=1)
+    gradient = jax.jit(jax.value_and_grad(lambda z: potential_energy(model, (), {}, {LATENT: z})))
+    centre = jax.device_put(np.zeros(len(variant.free)))
+    seconds, compiling, _ = time_jax(
+        repeats, lambda: [jax.block_until_ready(gradient(centre)) for _ in range(_GRADIENTS)]
+    )
+    return draw, Measurement(seconds / _GRADIENTS, compiling, peak_bytes())
+
+
+def command_line(arguments: Sequence[str]) -> tuple[int, bool]:
+    """The peak memory of `msmjax run`, and whether its fits passed their diagnostics."""
+    with TemporaryDirectory() as folder:
+        out = Path(folder) / "run"
+        sys.argv = ["msmjax", "run", *arguments, "--out", str(out)]
+        with suppress(SystemExit):
+            cli.main()
+        return peak_bytes(), msmjax.load_run(out).ok

@@ -1,0 +1,46 @@
+"""A variant as plain data, for contenders that do not load JAX."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+SOURCES = Path(__file__).parent / "sources"
+
+
+class Case(NamedTuple):
+    study: str
+    variant: str
+
+    def __str__(self) -> str:
+        return f"{self.study}, {self.variant}"
+
+
+HIDDEN = Case("bangalore-hidden", "approach-1")
+
+
+class Stepping(NamedTuple):
+    """How C solves: a draw whose estimated error is over `threshold` is solved in finer steps."""
+
+    steps_a_year: float
+    threshold: float
+
+
+@dataclass(frozen=True)
+class Equations:
+    model: str
+    columns: dict[str, int]  # each parameter's first column in a draw
+    width: int
+    priority: tuple[tuple[int, int], ...]
+    switch_years: dict[str, float]
+    years: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Problem:
+    case: Case
+    equations: Equations
+    draws: np.ndarray
+    reference: np.ndarray  # prevalence by draw, year and group
+    stepping: Stepping

@@ -1,0 +1,105 @@
+"""More draws, more cores and more groups, and the default run."""
+
+from functools import partial
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import msmjax
+from benchmarks.contenders import ours
+from benchmarks.isolation import CORES, isolated
+from benchmarks.measures import Measurement, best_of
+from benchmarks.plan import Plan
+from benchmarks.problem import Case
+from benchmarks.tables import BLANK, megabytes, number, show, table, verdict
+
+_CASE = Case("bangalore", "proportionate")
+_TWO_CORES = CORES[-2:]
+_MORE_DRAWS = 10
+# Two goals are approximate: ten times the time, and about 90 seconds.
+_SLACK = 1.1
+_DEFAULT_RUN_SECONDS = 90
+_GROUP_DRAWS = 2048
+
+
+def report(plan: Plan) -> None:
+    show("## Scaling")
+    _report_draws(plan)
+    _report_groups(plan)
+    _report_default_run(plan)
+
+
+def _report_draws(plan: Plan) -> None:
+    few, repeats = plan.rejection_draws, min(plan.repeats, 2)
+    job = partial(ours.reject, _CASE, (few, _MORE_DRAWS * few), (repeats, 1))
+    small, large = isolated(job, plan.device, cores=_TWO_CORES)
+
+    def row(draws: int, cores: int, measured: Measurement, *comparison: str) -> list[str]:
+        times = map(number, (measured.seconds, measured.compile_seconds))
+        return [f"{draws:,}", str(cores), *times, megabytes(measured), *comparison]
+
+    longer = large.seconds / small.seconds
+    in_time = verdict(f"{_MORE_DRAWS}x, within {_SLACK - 1:.0%}", longer <= _MORE_DRAWS * _SLACK)
+    goals = f"{in_time}; {verdict('under 2 GB', large.peak_bytes < 2e9)}"
+    rows = [
+        row(few, len(_TWO_CORES), small, BLANK, BLANK),
+        row(_MORE_DRAWS * few, len(_TWO_CORES), large, f"{number(longer)}x", goals),
+    ]
+    if len(_TWO_CORES) == 2:
+        (alone,) = isolated(partial(ours.reject, _CASE, (few,), (repeats,)), plan.device)
+        gain = alone.seconds / small.seconds
+        rows.append(row(few, 1, alone, f"{number(gain)}x", verdict("1.7x", gain >= 1.7)))
+    header = (
+        "draws",
+        "cores",
+        "seconds",
+        "compile, s",
+        "peak, MB",
+        "time to the first row",
+        "goal",
+    )
+    show(f"### Rejection through `msmjax.run`: {_CASE}", table(header, rows))
+
+
+def _with_groups(count: int) -> dict[str, Any]:
+    """Changes to the study that share its two counted groups' people among copies of them."""
+    document = msmjax.load_study(_CASE.study).document
+    *counted, balancing = document["model"]["groups"]
+    copies = {f"copy{k}": counted[k % len(counted)] for k in range(count - len(counted) - 1)}
+    changes: dict[str, Any] = {"model.groups": [*counted, *copies, balancing]}
+    for group, source in ({group: group for group in counted} | copies).items():
+        for name in ("insertive_share", "acts", "exit_rate"):
+            changes[f"parameters.{name}.{group}"] = document["parameters"][name][source]
+        bounds = document["parameters"]["size"][source]["uniform"]
+        shared = [bound * len(counted) / (count - 1) for bound in bounds]
+        changes[f"parameters.size.{group}"] = {"uniform": shared}
+    return changes
+
+
+def _report_groups(plan: Plan) -> None:
+    rows = []
+    for count in plan.group_counts:
+        changes = _with_groups(count)
+        job = partial(ours.draw_and_gradient, _CASE, changes, _GROUP_DRAWS, plan.repeats)
+        draw, gradient = isolated(job, plan.device)
+        figures = [1e6 * draw.seconds, draw.compile_seconds]
+        figures += [1e3 * gradient.seconds, gradient.compile_seconds]
+        rows.append([str(count), *map(number, figures), megabytes(gradient)])
+    header = ("groups", "µs a draw", "compile, s", "ms a gradient", "compile, s", "peak, MB")
+    show(f"### Groups, on one core: {_CASE}", table(header, rows))
+
+
+def _report_default_run(plan: Plan) -> None:
+    arguments, rows = [_CASE.study, *plan.run_options], []
+    job = partial(ours.command_line, arguments)
+    with TemporaryDirectory() as cache:
+        for state in ("cold", "warm"):
+            seconds, (peak, passed) = best_of(
+                1, lambda: isolated(job, plan.device, cores=_TWO_CORES, cache=cache)
+            )
+            met = passed and seconds <= _DEFAULT_RUN_SECONDS * _SLACK
+            goal = verdict(f"{_DEFAULT_RUN_SECONDS} s, within {_SLACK - 1:.0%}", met)
+            diagnostics = "passed" if passed else "failed"
+            rows.append([state, number(seconds), number(peak / 1e6), diagnostics, goal])
+    header = ("compilation cache", "wall seconds", "peak, MB", "diagnostics", "goal")
+    title = f"### `msmjax run {' '.join(arguments)}`, cores: {len(_TWO_CORES)}"
+    show(title, table(header, rows))

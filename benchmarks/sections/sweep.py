@@ -1,0 +1,60 @@
+"""Draws a second, at the same accuracy."""
+
+from functools import partial
+
+from benchmarks.contenders import compiled, ours, stock
+from benchmarks.isolation import isolated
+from benchmarks.measures import TOLERANCE, Measurement
+from benchmarks.plan import Plan
+from benchmarks.preparation import REFERENCE_REFINEMENT, prepare
+from benchmarks.problem import Problem
+from benchmarks.tables import BLANK, COSTS, costs, notes, number, show, table, verdict
+
+_HEADER = ("contender", "µs a draw", "draws a second", *COSTS, "msmjax is", "goal", "notes")
+
+
+def report(plan: Plan) -> None:
+    show(
+        "## Sweep",
+        f"{plan.draws:,} Latin hypercube draws on one core, with exact minima and outputs in the "
+        f"target years. Times are the best of {plan.repeats} and include repeated solves. Errors "
+        f"are in prevalence, against steps {REFERENCE_REFINEMENT} times finer than msmjax's. The "
+        "RK4 and diffrax rivals are tuned with hindsight, to the least work that keeps their draws "
+        f"within {TOLERANCE:g}; msmjax is not. A goal is met only if msmjax is within it too.",
+    )
+    for problem in prepare(plan.cases, plan.draws):
+        _report_problem(plan, problem)
+
+
+def _report_problem(plan: Plan, problem: Problem) -> None:
+    def in_c(scheme: compiled.Scheme, count: int) -> Measurement:
+        return isolated(partial(compiled.measure, problem, scheme, slice(count), plan.repeats))
+
+    own = isolated(partial(ours.sweep, problem, plan.repeats), plan.device)
+    accurate = own.accuracy is not None and not own.accuracy.share_over
+    mapped, tight = isolated(
+        partial(stock.sweep, problem, plan.diffrax_draws, plan.repeats), plan.device
+    )
+
+    def row(name: str, measured: Measurement, count: int, goal: float | None = None) -> list[str]:
+        ratio = measured.seconds / own.seconds
+        speeds = [number(1e6 * measured.seconds), number(1 / measured.seconds)]
+        against = [BLANK, BLANK]
+        if goal:
+            against = [f"{number(ratio)}x", verdict(f"{number(goal)}x", accurate and ratio >= goal)]
+        sampled = f"scaled from {count:,} draws" if count < plan.draws else ""
+        return [name, *speeds, *costs(measured), *against, notes(measured.note, sampled)]
+
+    rows = [
+        row("msmjax", own, plan.draws),
+        row("C, Euler, step 0.001", in_c("euler", plan.euler_draws), plan.euler_draws, 100),
+        row("`vmap` of diffrax Tsit5", mapped, plan.diffrax_draws, 25),
+        row("scalar C, RK4", in_c("scalar", plan.draws), plan.draws, 2),
+        row("SIMD C, RK4", in_c("simd", plan.draws), plan.draws, 1 / 3),
+    ]
+    show(
+        f"### {problem.case}",
+        table(_HEADER, rows),
+        f"On {stock.BATCH} draws, the reference is within {tight.largest:.1e} of Tsit5 at "
+        f"tolerance {stock.TIGHT_TOLERANCE:g}.",
+    )
