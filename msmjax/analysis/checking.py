@@ -28,7 +28,9 @@ class Check(NamedTuple):
 
 
 def check_study(study: Study, names: Sequence[str]) -> Check:
-    priors, targets, overview, warnings, problems = [], [], [], [], []
+    priors, targets, overview = [], [], []
+    warnings: list[str] = []
+    problems: list[str] = []
     for variant in map(study.variant, names):
         priors += [
             {"variant": variant.name, "parameter": label, "prior": str(prior)}
@@ -95,7 +97,8 @@ def _findings(
     if feasible < 1:
         yield (
             feasible == 0,
-            f"{1 - feasible:.1%} of prior draws describe no possible population. {variant.model.infeasible_hint}",
+            f"{1 - feasible:.1%} of prior draws describe no possible population. "
+            f"{variant.model.infeasible_hint}",
         )
     if failed > 0:
         yield (

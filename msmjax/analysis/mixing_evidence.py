@@ -46,8 +46,8 @@ def value_of_partner_survey(
     that many people in every group have named the group of a recent partner.
 
     One survey is simulated for each draw, and the effect is regressed on its results; what is left
-    unexplained estimates the posterior variance (Strong et al. 2015). An imperfect regression leaves
-    more, so the gain is if anything understated.
+    unexplained estimates the posterior variance (Strong et al. 2015). An imperfect regression
+    leaves more, so the gain is if anything understated.
     """
     shares = np.clip(partner_share, 1e-12, None)
     shares /= shares.sum(axis=-1, keepdims=True)

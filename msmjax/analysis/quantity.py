@@ -1,8 +1,7 @@
 """One number that a model gives for each draw: an output, or the effect of an intervention."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import jax
 import numpy as np
@@ -10,10 +9,11 @@ from jaxtyping import Array
 
 from msmjax.analysis.effects import measure_effect
 from msmjax.errors import choices, refuse
-from msmjax.models.base import OVERALL, Intervention
+from msmjax.models.base import OVERALL, Intervention, Model
 from msmjax.models.layout import cells, unpack
 from msmjax.solve.ensemble import Draws, Solver, in_blocks
 from msmjax.solve.integrate import solve_draw
+from msmjax.solve.mesh import Mesh
 from msmjax.study.definition import Strategy, Study, Variant
 from msmjax.study.schema import MOST_YEARS, Measure
 
@@ -28,55 +28,83 @@ class Quantity:
     measure: Measure
     strategy: Strategy | None
 
-    def _evaluate(self, solve: Callable[[Solver, Any], Any], rows: Any) -> Any:
-        """`solve` gives the output's cell with the years first, for rows in NumPy or JAX."""
-
-        def arm(treated: bool) -> Any:
-            intervention, changes = (
-                self.strategy.arm(treated=treated) if self.strategy else (Intervention(), {})
+    def _arms(self, draws: Draws) -> list[tuple[Solver, Draws]]:
+        """What to solve: the comparison arm if the measure needs one, then the arm itself."""
+        arms = [(Intervention(), dict[str, float]())]
+        if self.strategy:
+            needed = (True,) if self.measure == "value" else (False, True)
+            arms = [self.strategy.arm(treated=treated) for treated in needed]
+        return [
+            (
+                self.variant.solver([self.output], self.years, applied),
+                self.variant.overridden(draws, changes),
             )
-            solver = self.variant.solver([self.output], self.years, intervention)
-            return solve(solver, self.variant.overridden(rows, changes))
-
-        return measure_effect(
-            self.measure, None if self.measure == "value" else arm(False), arm(True)
-        )
-
-    @property
-    def _length(self) -> int:
-        return len(self.years) if self.variant.model.outputs[self.output].timed else 1
+            for applied, changes in arms
+        ]
 
     def values(self, draws: Draws) -> np.ndarray:
-        def solve(solver: Solver, rows: Draws) -> np.ndarray:
-            output = solver.solve(rows).outputs[self.output]
-            return output.reshape(len(rows), self._length, -1)[:, :, self.cell].T
+        each = [
+            solver.solve(rows)
+            .outputs[self.output]
+            .reshape(len(rows), -1, self._cells)[..., self.cell]
+            .T
+            for solver, rows in self._arms(draws)
+        ]
+        return measure_effect(self.measure, each[0], each[-1])
 
-        return self._evaluate(solve, draws)
+    @property
+    def _cells(self) -> int:
+        return len(cells(self.variant.model, self.output))
 
     def gradients(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
-        """Values, and their derivatives by every scalar parameter; NaN where they are not accurate."""
+        """Values, and their derivatives by every scalar parameter; NaN where not accurate."""
         values, gradients = self.values(draws), np.full(draws.shape, np.nan)
         waiting = np.flatnonzero(np.isfinite(values))
         for refinement in (2, 16):
             if len(waiting):
+                differentiate = partial(self._differentiate, refinement)
                 seen, gradients[waiting] = in_blocks(
-                    self._differentiated(refinement), draws[waiting], min(len(draws), 16)
+                    differentiate, draws[waiting], min(len(draws), 16)
                 )
-                gap = abs(seen - values[waiting])
-                waiting = waiting[
-                    ~(gap <= 1e-3 * abs(values[waiting]) + 1e-4 * np.nanstd(values) + 1e-12)
-                ]
+                allowed = 1e-3 * abs(values[waiting]) + 1e-4 * np.nanstd(values) + 1e-12
+                waiting = waiting[~(abs(seen - values[waiting]) <= allowed)]
         gradients[waiting] = np.nan
         return values, gradients
 
-    def _differentiated(self, refinement: int) -> Callable[[np.ndarray], Any]:
-        def solve(solver: Solver, row: Array) -> Array:
-            model, mesh = solver.model, solver.mesh(refinement, differentiable=True)
-            solved = solve_draw(model, unpack(model, row), mesh, solver.intervention, solver.names)
-            return solved.outputs[self.output].reshape(self._length, -1)[:, self.cell]
+    def _differentiate(self, refinement: int, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+        solvers, rows = zip(*self._arms(draws), strict=True)
+        interventions = jax.tree.map(
+            lambda *each: np.array(each), *(s.intervention for s in solvers)
+        )
+        mesh = solvers[0].mesh(refinement, differentiable=True)
+        choice = (self.variant.model, self.output, self.measure, self.cell)
+        values, by_arm = _gradients(*choice, mesh, interventions, np.stack(rows, axis=1))
+        # A parameter that an arm sets has no influence through that arm.
+        follows = np.isnan([row for _, row in self._arms(np.full(draws.shape[1], np.nan))])
+        return values, (np.asarray(by_arm) * follows).sum(axis=1)
 
-        one = jax.value_and_grad(lambda row: self._evaluate(solve, row))
-        return jax.jit(lambda rows: jax.lax.map(one, rows))
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _gradients(
+    model: Model,
+    output: str,
+    measure: Measure,
+    cell: int,
+    mesh: Mesh,
+    arms: Intervention,
+    rows: Array,
+) -> tuple[Array, Array]:
+    """`rows` are [draw, arm, scalar]. Looping over the arms compiles the model once."""
+
+    def solve(arm: tuple[Intervention, Array]) -> Array:
+        solved = solve_draw(model, unpack(model, arm[1]), mesh, arm[0], (output,))
+        return solved.outputs[output].reshape(-1, len(cells(model, output)))[:, cell]
+
+    def effect(by_arm: Array) -> Array:
+        each = jax.lax.map(solve, (arms, by_arm))
+        return measure_effect(measure, each[0], each[-1])
+
+    return jax.lax.map(jax.value_and_grad(effect), rows)
 
 
 def choose_quantity(

@@ -103,8 +103,8 @@ def _sobol(quantity: Quantity, rng: np.random.Generator) -> dict[str, np.ndarray
 def prior_sensitivity(variant: Variant, draws: Draws, log_likelihood: np.ndarray) -> pd.DataFrame:
     """How far each posterior moves when the prior, or the likelihood, is raised to a power near 1.
 
-    A uniform density is the same at every power, so the prior is scaled on the standard-normal scale,
-    where a higher power draws it in from its bounds.
+    A uniform density is the same at every power, so the prior is scaled on the standard-normal
+    scale, where a higher power draws it in from its bounds.
     """
     free = draws[:, variant.free_columns]
     priors = [variant.priors[label] for label in variant.free]
@@ -124,13 +124,15 @@ def prior_sensitivity(variant: Variant, draws: Draws, log_likelihood: np.ndarray
     for group in ("prior", "likelihood"):
         # Ranges alone leave most draws with one likelihood, which has no tail to smooth.
         flat = group == "likelihood" and np.mean(log_likelihood == log_likelihood.max()) > 0.05
-        table[f"{group}_sensitivity"] = (
-            np.nan if flat else psense(tree, group=group)["value"].values
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # ArviZ's own use of xarray
+            table[f"{group}_sensitivity"] = (
+                np.nan if flat else psense(tree, group=group)["value"].values
+            )
     prior, likelihood = (
         table[f"{group}_sensitivity"] >= _SENSITIVE for group in ("prior", "likelihood")
     )
     table["diagnosis"] = np.select(
-        [prior & likelihood, prior], ["prior and data disagree", "set by the prior"], ""
+        [prior & likelihood, prior], ["possible prior-data conflict", "set by the prior"], ""
     )
     return table

@@ -47,8 +47,8 @@ def sensitivity(
     """How one result depends on every parameter, by automatic differentiation over many draws.
 
     `output` is one of the study's effects or the model's outputs; by default the first effect, of
-    the first intervention, in the whole population. `over` is `posterior` or `prior`; the prior adds
-    Sobol indices. A NUTS run also gets the table `prior_sensitivity`.
+    the first intervention, in the whole population. `over` is `posterior` or `prior`; the prior
+    adds Sobol indices. A NUTS run also gets the table `prior_sensitivity`.
     """
     loaded = load_run(run)
     if over not in (valid := ("posterior", "prior")):

@@ -76,7 +76,7 @@ def run(
 
 
 def write_report(run: RunLike) -> Path:
-    """Write a run's `report.html` and `figures/`, with any analyses made since, and return its path."""
+    """Rebuild a run's `report.html` and figures, with any later analyses, and return its path."""
     loaded = load_run(run)
     with locked(loaded.folder):
         return write_page(loaded)

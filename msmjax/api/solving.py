@@ -6,7 +6,7 @@ from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,7 +30,7 @@ from msmjax.study.loading import StudyLike, load_study
 from msmjax.study.parameter_table import read_parameter_table
 from msmjax.study.schema import MOST_YEARS
 
-Parameters = pd.DataFrame | str | PathLike[str] | int
+Parameters: TypeAlias = pd.DataFrame | str | PathLike[str] | int
 
 _SIMULATED = ("size", "prevalence", "cumulative_infections")
 _MOST_VALUES = 300_000_000
@@ -52,8 +52,9 @@ def sweep(
     """Solve many draws, with exact minima and checked to 1e-4 of each group's size.
 
     `parameters` is a table with a column for each parameter that is not fixed (`transmission`,
-    `acts[KH]`), its path, or a number of Latin hypercube draws from the prior. `years` default to the
-    study's summary year, and `outputs` to all. `intervention` numbers one of the study's, from 1.
+    `acts[KH]`), its path, or a number of Latin hypercube draws from the prior. `years` default to
+    the study's summary year, and `outputs` to all. `intervention` numbers one of the study's, from
+    1.
 
     The result has the outputs, the `parameters` by draw, and `solved`. Where that is false the
     draw was impossible or its solve failed, and its outputs are NaN.
@@ -148,10 +149,10 @@ def model_function(
 ) -> Callable[..., dict[str, Array]]:
     """The model as a pure JAX function, for `jax.jit`, `jax.vmap` and `jax.grad`.
 
-    It is called as `f(parameters, coverage=None)` and returns outputs by name, with the years first.
-    `parameters` maps names or labels (`acts`, `acts[KH]`) to values; any left out take their fixed
-    value or prior median. `coverage`, by group, replaces that of `intervention`. The steps are fixed
-    and not checked: compare with `sweep`, or raise `refinement`, for explosive epidemics.
+    It is called as `f(parameters, coverage=None)` and returns outputs by name, with the years
+    first. `parameters` maps names or labels (`acts`, `acts[KH]`) to values; any left out take their
+    fixed value or prior median. `coverage`, by group, replaces that of `intervention`. The steps
+    are fixed and not checked: compare with `sweep`, or raise `refinement`, for explosive epidemics.
     """
     loaded = load_study(study)
     chosen = loaded.variant(variant)
@@ -213,7 +214,10 @@ def solve_for(
 
     ends = [gap(limit) for limit in between]
     if not ends[0] * ends[1] <= 0:
-        cause = f"{output} runs from {ends[0] + value:.4g} to {ends[1] + value:.4g}, and does not pass {value:.4g}"
+        cause = (
+            f"{output} runs from {ends[0] + value:.4g} to {ends[1] + value:.4g}, and does not "
+            f"pass {value:.4g}"
+        )
         raise refuse(cause, f"Give other limits for {parameter}")
     return float(brentq(gap, *between, rtol=1e-12))
 
@@ -241,7 +245,10 @@ def _years(study: Study, variant: Variant, years: Sequence[float] | None) -> lis
     wanted = sorted({float(year) for year in ([study.summary_year] if years is None else years)})
     usable = all(abs(year - variant.start_range[0]) <= MOST_YEARS / 2 for year in wanted)
     if not usable or not 1 <= len(wanted) <= MOST_YEARS:
-        remedy = f"Give 1 to {MOST_YEARS} years, within {MOST_YEARS // 2} of the start in {variant.start_range[0]:g}"
+        remedy = (
+            f"Give 1 to {MOST_YEARS} years, within {MOST_YEARS // 2} of the start in "
+            f"{variant.start_range[0]:g}"
+        )
         raise refuse("these years cannot be used", remedy)
     return wanted
 

@@ -1,6 +1,5 @@
 """A variant's priors and targets as a NumPyro model, and as fast calculations on many draws."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import equinox as eqx
@@ -68,8 +67,8 @@ class Calibration:
         ]
         return np.array(rows).reshape(-1, 3).T
 
-    def bayesian_model(self, refinement: int, *, cushioned: bool = False) -> BayesianModel:
-        targets = replace(self.targets, cushioned=cushioned) if self.variant.observations else None
+    def bayesian_model(self, refinement: int) -> BayesianModel:
+        targets = self.targets if self.variant.observations else None
         mesh = self.solver.mesh(refinement, differentiable=True)
         return BayesianModel(self.variant.model, self.space, targets, mesh)
 
@@ -89,11 +88,12 @@ class Calibration:
         """The same on one fixed mesh, exactly as the sampler sees it."""
         return self.targets.predicted(self.solver.attempt(draws, refinement).outputs, (len(draws),))
 
-    def log_likelihood(self, predicted: np.ndarray) -> np.ndarray:
-        return in_blocks(lambda block: _compare(self.targets, block), predicted)[0]
+    def compare(self, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log-likelihood and the residual, by draw and target."""
+        return in_blocks(lambda block: _compare(self.targets, block), predicted)
 
-    def residuals(self, predicted: np.ndarray) -> np.ndarray:
-        return in_blocks(lambda block: _compare(self.targets, block), predicted)[1]
+    def log_likelihood(self, predicted: np.ndarray) -> np.ndarray:
+        return self.compare(predicted)[0]
 
     def inside(self, predicted: np.ndarray) -> np.ndarray:
         """Whether each prediction lies within its target's range or 95% interval."""

@@ -55,19 +55,32 @@ def find_problems(fit: Fit, mixing: Convergence, failed: int, misjudged: int) ->
     likelihood the sampler's mesh got wrong."""
     if fit.method == "nuts":
         if not mixing.max_rhat <= MOST_RHAT:
-            yield f"R-hat is {mixing.max_rhat:.3f}, above {MOST_RHAT}: the chains disagree. Take more draws."
+            yield (
+                f"R-hat is {mixing.max_rhat:.3f}, above {MOST_RHAT}: the chains disagree. "
+                "Take more draws."
+            )
         if not mixing.min_ess >= LEAST_ESS:
-            yield f"The effective sample size is {mixing.min_ess:.0f}, below {LEAST_ESS}. Take more draws."
+            yield (
+                f"The effective sample size is {mixing.min_ess:.0f}, below {LEAST_ESS}. "
+                "Take more draws."
+            )
         if divergences(fit) >= MOST_DIVERGENT * fit.kept:
             yield (
                 f"{divergences(fit)} of {fit.kept} draws diverged, so part of the posterior may be "
-                "missed. Raise fit.target_accept, or narrow priors that allow impossible populations."
+                "missed. Raise fit.target_accept, or narrow priors that allow impossible "
+                "populations."
             )
         if misjudged > MOST_MISJUDGED * fit.kept:
-            yield f"The sampler's steps were too long for {misjudged} draws. Narrow the fastest rates."
+            yield (
+                f"The sampler's steps were too long for {misjudged} draws. Narrow the "
+                "fastest rates."
+            )
     elif fit.method != "fixed" and fit.kept < min(LEAST_KEPT, fit.tried):
         yield f"Only {fit.kept} of {fit.tried:,} draws were kept. Take more draws, or use NUTS."
     elif not fit.kept:
         yield "The parameter values describe no possible population."
     if failed or fit.failed_solves > MOST_FAILED * fit.tried:
-        yield f"{failed + fit.failed_solves} solves failed and are left out. Check the priors' extremes."
+        yield (
+            f"{failed + fit.failed_solves} solves failed and are left out. Check the "
+            "priors' extremes."
+        )

@@ -1,6 +1,7 @@
 """A fit as ArviZ groups with named coordinates, and back."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -94,7 +95,7 @@ def fit_groups(
     }
 
 
-def _by_draw(arrays: dict[str, np.ndarray], coordinates: dict[str, list[str]]) -> xr.Dataset:
+def _by_draw(arrays: dict[str, np.ndarray], coordinates: dict[str, Any]) -> xr.Dataset:
     dataset = dict_to_dataset(
         arrays,
         coords=coordinates,

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,6 +25,7 @@ BLOCK = 50
 # NumPyro keeps one stack of effect handlers for the whole process.
 _TRACING = threading.Lock()
 _FIRST_STEP = 0.2
+_CUSHION = 0.025
 _begin_tuning, _tune = dual_averaging(gamma=0.2)
 
 
@@ -31,6 +33,15 @@ def potential(model: BayesianModel, preconditioner: Preconditioner, u: Array) ->
     z, log_jacobian = preconditioner(u)
     with _TRACING:
         return potential_energy(model, (), {}, {LATENT: z}) - log_jacobian
+
+
+def _cushioned(model: BayesianModel, step_size: Array) -> BayesianModel:
+    """A leapfrog step that lands beyond a range is flung far out by the steep wall, and diverges.
+
+    Capping the wall's push keeps the steps reversible and the density exact, so the chain still
+    samples the true posterior. The cap lifts as the steps shrink.
+    """
+    return eqx.tree_at(lambda m: m.targets.cushion, model, _CUSHION / step_size**2)
 
 
 def count_blocks(settings: FitTable) -> int:
@@ -46,7 +57,7 @@ def run_chains(
 ) -> dict[str, np.ndarray]:
     """One chain for each seed, vectorised if there are several: `values` and the sampler's
     statistics, as [chain, draw, ...]."""
-    model = jax.device_put(calibration.bayesian_model(pilot.refinement, cushioned=True))
+    model = jax.device_put(calibration.bayesian_model(pilot.refinement))
     tuning = (settings.warmup, settings.target_accept)
     starts = [find_start(calibration, pilot, np.random.default_rng(seed)) for seed in seeds]
     states, blocks = _begin(*map(np.array, zip(*starts, strict=True)), np.array(seeds)), []
@@ -109,11 +120,12 @@ def _advance(
     chains: Any,
 ) -> Any:
     def one(chain: Any) -> Any:
-        here = ParamInfo(chain[0].z, chain[0].potential_energy, chain[0].z_grad)
-        _, sample = _kernel(partial(potential, model, preconditioner), here, chain[0].rng_key)
-
         def draw(chain: Any, _: None) -> tuple[Any, dict[str, Array]]:
-            state, tuning = sample(chain[0]), chain[1]
+            state, tuning = chain
+            cushioned = _cushioned(model, state.adapt_state.step_size)
+            here = ParamInfo(state.z, state.potential_energy, state.z_grad)
+            _, sample = _kernel(partial(potential, cushioned, preconditioner), here, state.rng_key)
+            state = sample(state)
             statistics = {
                 "u": state.z,
                 "diverging": state.diverging,

@@ -20,7 +20,8 @@ from msmjax.errors import refuse
 from msmjax.solve.ensemble import REFINEMENTS, SWEEP_TOLERANCE
 from msmjax.solve.mesh import LONG_STEPS
 
-Residuals = Callable[[np.ndarray], np.ndarray]
+# From points to the log-likelihood and the residual, by point and target.
+Compare = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _PRIOR_POINTS = 8192
 _ROUND_POINTS = 2048
@@ -40,6 +41,7 @@ class _Round(NamedTuple):
     points: np.ndarray  # on the ridge
     precisions: np.ndarray
     log_weights: np.ndarray
+    smooth_log_weights: np.ndarray  # without the ranges' walls
     thin: np.ndarray
 
 
@@ -50,12 +52,12 @@ def run_pilot(
     points = rng.standard_normal((_PRIOR_POINTS, size))
     draws = calibration.values(points)
     accurate, _ = calibration.predict(draws, SWEEP_TOLERANCE)
-    log_weights = _finite(-0.5 * (calibration.residuals(accurate) ** 2).sum(axis=1))
+    log_weights = _finite(calibration.log_likelihood(accurate).sum(axis=1))
 
-    def residuals(refinement: int, z: np.ndarray) -> np.ndarray:
+    def compare(refinement: int, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tick()
         predicted = calibration.predict_unchecked(calibration.values(z), refinement)
-        return calibration.residuals(predicted)
+        return calibration.compare(predicted)
 
     last = None
     for refinement in (LONG_STEPS, *REFINEMENTS) if np.isfinite(log_weights).any() else ():
@@ -65,7 +67,7 @@ def run_pilot(
         agrees = np.isclose(seen, accurate[best], rtol=0.02, atol=1e-4).all(axis=1)
         if agrees.mean() < 0.95 and refinement != REFINEMENTS[-1]:
             continue
-        last = _explore(partial(residuals, refinement), points, log_weights, rng)
+        last = _explore(partial(compare, refinement), points, log_weights, rng)
         if last is not None:
             sample = calibration.values(rng.choice(last.points, 512, p=softmax(last.log_weights)))
             misjudged = calibration.misjudged(sample, refinement, calibration.predict(sample)[0])
@@ -80,7 +82,7 @@ def run_pilot(
 
 
 def _explore(
-    residuals: Residuals, points: np.ndarray, log_weights: np.ndarray, rng: np.random.Generator
+    compare: Compare, points: np.ndarray, log_weights: np.ndarray, rng: np.random.Generator
 ) -> _Round | None:
     size = points.shape[1]
     needed = min(10 * size + 50, _ROUND_POINTS // 4)
@@ -90,10 +92,10 @@ def _explore(
             return None
         weights = _tempered(log_weights, needed)
         centre, covariance = _moments(points, weights)
-        thin = _thin_directions(residuals, rng.choice(points, _PROBES, p=weights))
+        thin = _thin_directions(compare, rng.choice(points, _PROBES, p=weights))
         final = settled or number == _MOST_ROUNDS - 1
         count = _ROUND_POINTS * (3 if final else 1)
-        last = _draw_round(residuals, centre, covariance + spread, thin, count, rng)
+        last = _draw_round(compare, centre, covariance + spread, thin, count, rng)
         if final:
             break
         points, log_weights = last.points, last.log_weights
@@ -133,21 +135,21 @@ def _moments(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _linearise(
-    residuals: Residuals, points: np.ndarray, directions: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Residuals [point, target] and their slopes [point, direction, target].
+    compare: Compare, points: np.ndarray, directions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each point's log-likelihood, residuals [target] and their slopes [direction, target].
 
     A tile solves nudged copies of a point in less time than one gradient takes.
     """
     nudges = np.vstack([np.zeros(len(directions)), _NUDGE * directions.T])
-    found = residuals((points[:, None] + nudges).reshape(-1, points.shape[1]))
+    pointwise, found = compare((points[:, None] + nudges).reshape(-1, points.shape[1]))
     found = found.reshape(len(points), len(nudges), -1)
     slopes = (found[:, 1:] - found[:, :1]) / _NUDGE
-    return found[:, 0], np.nan_to_num(slopes).clip(-1e5, 1e5)
+    return pointwise[:: len(nudges)].sum(axis=1), found[:, 0], np.nan_to_num(slopes).clip(-1e5, 1e5)
 
 
-def _thin_directions(residuals: Residuals, probes: np.ndarray) -> np.ndarray:
-    _, slopes = _linearise(residuals, probes, np.eye(probes.shape[1]))
+def _thin_directions(compare: Compare, probes: np.ndarray) -> np.ndarray:
+    *_, slopes = _linearise(compare, probes, np.eye(probes.shape[1]))
     vectors, values, _ = np.linalg.svd(slopes, full_matrices=False)
     # Counted point by point: on average, a ridge that merely turns would look like several.
     count = min(int((np.median(values, axis=0) ** 2 > _THIN_CURVATURE).sum()), MOST_THIN)
@@ -159,7 +161,7 @@ def _thin_directions(residuals: Residuals, probes: np.ndarray) -> np.ndarray:
 
 
 def _draw_round(
-    residuals: Residuals,
+    compare: Compare,
     centre: np.ndarray,
     covariance: np.ndarray,
     thin: np.ndarray,
@@ -172,12 +174,12 @@ def _draw_round(
     # Start from the linear guess of the ridge at each position across it.
     points = centre + _INFLATION * standard @ np.linalg.solve(factor, across.T @ covariance)
     precisions = np.tile(np.eye(thin.shape[1]), (count, 1, 1))
-    log_density, moving = np.zeros(count), np.arange(count)
+    exact, smooth, moving = np.zeros(count), np.zeros(count), np.arange(count)
     for remaining in reversed(range(8)):
         here = points[moving]
-        values, slopes = _linearise(residuals, here, thin)
+        exact[moving], values, slopes = _linearise(compare, here, thin)
         precisions[moving] = np.eye(thin.shape[1]) + slopes @ slopes.transpose(0, 2, 1)
-        log_density[moving] = -0.5 * ((values**2).sum(axis=1) + (here**2).sum(axis=1))
+        smooth[moving] = -0.5 * (values**2).sum(axis=1)
         downhill = -np.nan_to_num(np.einsum("nkt,nt->nk", slopes, values) + here @ thin)
         step = np.linalg.solve(precisions[moving], downhill[:, :, None])[:, :, 0]
         far = (step * downhill).sum(axis=1) > 0.1
@@ -187,10 +189,9 @@ def _draw_round(
         moving = moving[far]
         if not len(moving):
             break
-    log_weights = (
-        log_density - 0.5 * np.linalg.slogdet(precisions)[1] + 0.5 * (standard**2).sum(axis=1)
-    )
-    return _Round(points, precisions, _finite(log_weights), thin)
+    # The prior's density and the ridge's width, over the density of the proposal.
+    rest = ((standard**2).sum(1) - (points**2).sum(1) - np.linalg.slogdet(precisions)[1]) / 2
+    return _Round(points, precisions, _finite(exact + rest), _finite(smooth + rest), thin)
 
 
 def _complement(thin: np.ndarray) -> np.ndarray:
@@ -201,8 +202,8 @@ def _preconditioner(last: _Round) -> Preconditioner:
     size, across = len(last.thin), _complement(last.thin)
     centre, covariance = _moments(last.points, _tempered(last.log_weights, 20 * size))
     broad = across @ np.linalg.cholesky(across.T @ covariance @ across)
-    # Flat weights fit the ridge well into the tails, where a misfit would trap a chain.
-    weights = _tempered(last.log_weights, 0.6 * np.isfinite(last.log_weights).sum())
+    # Flat weights fit the ridge into the tails and past the walls, where a misfit would diverge.
+    weights = _tempered(last.smooth_log_weights, 0.6 * np.isfinite(last.log_weights).sum())
     offsets = (last.points - centre) @ last.thin
     return fit_preconditioner(
         centre, broad, last.thin, offsets, last.precisions, last.points, weights

@@ -1,8 +1,8 @@
 """A change of variables that makes the posterior nearly a standard normal.
 
 Surveys fix a few combinations of the parameters, chiefly the epidemic's growth, thirty times more
-tightly than the rest, so the posterior is a thin curved ridge and NUTS must creep along it. This map
-straightens it: the broad directions are whitened, and along each thin direction the variable is
+tightly than the rest, so the posterior is a thin curved ridge and NUTS must creep along it. This
+map straightens it: the broad directions are whitened, and along each thin direction the variable is
 the distance from a polynomial model of the ridge, in units of the ridge's local width. The map is
 invertible and its Jacobian is exact, so a poor fit costs time but never biases the posterior.
 """
@@ -49,7 +49,7 @@ class Preconditioner(NamedTuple):
 
 @jax.jit
 def _on_rows(preconditioner: Preconditioner, u: Array) -> tuple[Array, Array]:
-    return jax.vmap(preconditioner)(u)
+    return jax.vmap(preconditioner.__call__)(u)
 
 
 def _bounded(z: Any) -> Any:

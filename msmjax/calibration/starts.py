@@ -27,8 +27,8 @@ def find_start(
     for _ in range(_STEPS):
         z, log_jacobian = pilot.preconditioner.on_rows(u + nudges)
         predicted = calibration.predict_unchecked(calibration.values(z), pilot.refinement)
-        squares = (calibration.residuals(predicted) ** 2).sum(axis=1) + (z**2).sum(axis=1)
-        energy = squares / 2 - log_jacobian
+        log_likelihood = calibration.log_likelihood(predicted).sum(axis=1)
+        energy = (z**2).sum(axis=1) / 2 - log_likelihood - log_jacobian
         if not np.isfinite(energy).all():
             u = 0.7 * u  # it cannot be solved, so retreat towards the centre
             continue

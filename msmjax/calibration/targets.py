@@ -21,7 +21,6 @@ ByTarget = Float[Array, "*draws target"]
 
 RANGE_SOFTNESS = 0.05
 _BINOMIAL, _POISSON, _NORMAL = 0, 1, 2
-_CUSHION = 2.0  # in widths of a range's wall
 _TINY = 1e-12
 
 
@@ -47,9 +46,8 @@ class Targets(eqx.Module):
     constant: np.ndarray
     # Categories of one multinomial are a chain of binomials, each given the earlier ones.
     earlier: np.ndarray
-    # A leapfrog step that lands far beyond a range is flung out by the wall's gradient. Cushioning
-    # caps that gradient and leaves the density exact, so NUTS still samples the true posterior.
-    cushioned: bool = eqx.field(static=True, default=False)
+    # The gradient of a range's wall stops growing this many widths out; its value is always exact.
+    cushion: Any = math.inf
 
     @property
     def counted(self) -> np.ndarray:
@@ -79,9 +77,8 @@ class Targets(eqx.Module):
         poisson = events * jnp.log(rate) - trials * rate
         outside = jnp.maximum(value - high, 0) + jnp.maximum(low - value, 0)
         normal = -0.5 * (outside / width) ** 2
-        if self.cushioned:
-            beyond = jnp.where(low < high, jnp.maximum(outside / width - _CUSHION, 0), 0) ** 2 / 2
-            normal += beyond - jax.lax.stop_gradient(beyond)
+        beyond = jnp.where(low < high, jnp.maximum(outside / width - self.cushion, 0), 0) ** 2 / 2
+        normal += beyond - jax.lax.stop_gradient(beyond)
         return jnp.where(kind == _NORMAL, normal, jnp.where(kind == _BINOMIAL, binomial, poisson))
 
     def log_likelihood(self, predicted: ByTarget) -> ByTarget:
@@ -89,16 +86,22 @@ class Targets(eqx.Module):
         return self._kernel(self._scaled(predicted)) + self.constant
 
     def residuals(self, predicted: ByTarget) -> ByTarget:
-        """Deviance residuals: minus half their squares is the log-likelihood, up to a constant."""
+        """Signed misfits, for finding the posterior's ridge.
+
+        Counts give deviance residuals. A range stands in as a normal of the same spread, so that a
+        narrow one is a ridge and a wide one hardly matters; a one-sided range gives zero.
+        """
         value, terms = self._scaled(predicted), self.terms
         observed = jnp.maximum(terms.events / jnp.maximum(terms.trials, _TINY), _TINY)
         observed = jnp.where(terms.kind == _BINOMIAL, jnp.minimum(observed, 1 - _TINY), observed)
-        best = jnp.where(terms.kind == _NORMAL, jnp.clip(value, terms.low, terms.high), observed)
-        deviance = 2 * (self._kernel(best) - self._kernel(value))
-        return jnp.sign(value - best) * jnp.sqrt(jnp.maximum(deviance, 0))
+        deviance = jnp.maximum(2 * (self._kernel(observed) - self._kernel(value)), 0)
+        span = terms.high - terms.low
+        middle = jnp.where(jnp.isfinite(span), (terms.low + terms.high) / 2, 0)
+        normal = (value - middle) / jnp.sqrt(span**2 / 12 + terms.width**2)
+        return jnp.where(self.counted, jnp.sign(value - observed) * jnp.sqrt(deviance), normal)
 
     def replicate(self, predicted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """What new surveys of the same effective size might find. A range returns the prediction."""
+        """What new surveys of the same effective size might find; for a range, the prediction."""
         kind, events, trials, low, high, width, logarithmic = self.terms
         # Each category of a multinomial is drawn from its own margin.
         size = np.maximum(np.round(trials + self.earlier @ events), 1)

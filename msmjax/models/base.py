@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 Values = dict[str, Array]
@@ -47,13 +48,13 @@ class Intervention(NamedTuple):
     With no arguments it is no intervention.
     """
 
-    coverage: Array | None = None
-    effectiveness: ArrayLike = 1.0
-    start: ArrayLike = 0.0
-    rollout: ArrayLike = 0.0
+    coverage: Array | np.ndarray | None = None
+    effectiveness: float = 1.0
+    start: float = 0.0
+    rollout: float = 0.0
 
     @property
-    def switch_years(self) -> tuple[ArrayLike, ...]:
+    def switch_years(self) -> tuple[float, ...]:
         return () if self.coverage is None else (self.start, self.start + self.rollout)
 
     def covered(self, year: ArrayLike) -> Array:
@@ -62,7 +63,7 @@ class Intervention(NamedTuple):
             return jnp.zeros(())
         elapsed = jnp.subtract(year, self.start)
         gradual = jnp.clip(elapsed / jnp.maximum(self.rollout, 1e-12), 0, 1)
-        return self.coverage * jnp.where(elapsed >= self.rollout, 1.0, gradual)[None]
+        return jnp.where(elapsed >= self.rollout, 1.0, gradual)[None] * self.coverage
 
     def protection(self, year: ArrayLike) -> Array:
         """The share of each group's risk that is removed in `year`."""
@@ -71,7 +72,7 @@ class Intervention(NamedTuple):
     @property
     def final_protection(self) -> Array:
         """The protection once the roll-out is complete."""
-        return jnp.zeros(()) if self.coverage is None else self.coverage * self.effectiveness
+        return jnp.asarray(0.0 if self.coverage is None else self.coverage * self.effectiveness)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,15 @@ from jaxtyping import Array
 from msmjax.errors import choices
 from msmjax.mixing import roles
 from msmjax.mixing.roles import SCENARIOS, ByGroup, Exposure
-from msmjax.models.base import EPIDEMIC_OUTPUTS, Model, Output, Parameter, Values, share
+from msmjax.models.base import (
+    EPIDEMIC_OUTPUTS,
+    Intervention,
+    Model,
+    Output,
+    Parameter,
+    Values,
+    share,
+)
 from msmjax.models.thresholds import spectral_radius
 
 INFERRED = "inferred"
@@ -95,7 +103,7 @@ class RoleModel(Model):
     def feasible(self, p: Values) -> Array:
         return jnp.all((p["initial_size"] > 0) & jnp.isfinite(p["initial_size"]))
 
-    def summarise(self, p: Values, intervention: object) -> Values:
+    def summarise(self, p: Values, intervention: Intervention) -> Values:
         return {"scenario_share": p["scenario_share"]} if self.mixing == INFERRED else {}
 
     def exposure(self, size: ByGroup, p: Values) -> Exposure:

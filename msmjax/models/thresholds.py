@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import optimistix
 from jaxtyping import Array, Float
 
 Vector = Float[Array, " size"]
+
+_TOLERANCE = 1e-11
+_MOST_STEPS = 100
 
 
 def spectral_radius(matrix: Float[Array, "size size"]) -> Float[Array, ""]:
@@ -38,14 +40,26 @@ def endemic_fixed_point(
     one when there is one, because infection saturates and so `update` is concave. `warm_up` plain
     iterations come first where it is only nearly so.
     """
-    start = jax.lax.fori_loop(0, warm_up, lambda _, x: (x + update(x)) / 2, above)
-    solution: optimistix.Solution = optimistix.root_find(
-        lambda x, _: x - update(x),
-        optimistix.Newton(rtol=1e-10, atol=1e-12),
-        jax.lax.stop_gradient(start),
-        options={"lower": jnp.zeros_like(above)},
-        max_steps=100,
-        throw=False,
-    )
-    root = jnp.where(solution.value.max() < 1e-10, 0.0, solution.value)
-    return jnp.where(solution.result == optimistix.RESULTS.successful, root, jnp.nan)
+
+    def newton(residual: Callable[[Vector], Vector], start: Vector) -> Vector:
+        def step(carry: tuple[Array, Vector, Array]) -> tuple[Array, Vector, Array]:
+            count, x, _ = carry
+            gap, linear = jax.linearize(residual, x)
+            change = jnp.where(count < warm_up, gap / 2, _solve_linear(linear, gap))
+            return count + 1, jnp.maximum(x - change, 0), abs(change).max()
+
+        def unsettled(carry: tuple[Array, Vector, Array]) -> Array:
+            return (carry[0] < _MOST_STEPS) & (carry[2] > _TOLERANCE)
+
+        _, root, change = jax.lax.while_loop(
+            unsettled, step, (jnp.array(0), start, jnp.array(jnp.inf))
+        )
+        return jnp.where(change <= _TOLERANCE, jnp.where(root.max() < _TOLERANCE, 0, root), jnp.nan)
+
+    # Optimistix would do this too, but its gradient raises from a host callback when a solve fails,
+    # which would end a whole NUTS run over one wild leapfrog step.
+    return jax.lax.custom_root(lambda x: x - update(x), above, newton, _solve_linear)
+
+
+def _solve_linear(linear: Callable[[Vector], Vector], target: Vector) -> Vector:
+    return jnp.linalg.solve(jax.vmap(linear, out_axes=1)(jnp.eye(len(target))), target)

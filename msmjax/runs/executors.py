@@ -136,7 +136,8 @@ def available_cores() -> int:
 @cache
 def use_compilation_cache() -> None:
     """Keep compiled code between runs, unless the user has chosen a cache or turned it off."""
-    if jax.config.jax_compilation_cache_dir or not jax.config.jax_enable_compilation_cache:
+    chosen = jax.config.values
+    if chosen["jax_compilation_cache_dir"] or not chosen["jax_enable_compilation_cache"]:
         return
     with suppress(OSError, RuntimeError):  # without a writable home, every run compiles
         home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")

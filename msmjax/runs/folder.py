@@ -30,7 +30,6 @@ _LIBRARIES = (
     "diffrax",
     "numpyro",
     "optax",
-    "optimistix",
     "arviz-stats",
     "numpy",
     "scipy",

@@ -23,7 +23,7 @@ def layout(platform: str | None = None) -> Layout:
 
 
 def current_device() -> Any:
-    chosen = jax.config.jax_default_device
+    chosen = jax.config.values["jax_default_device"]
     return jax.devices(chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 

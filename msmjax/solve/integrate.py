@@ -72,7 +72,7 @@ def _step(
     model: Model, number: Array, state: Array, mesh: Mesh, arguments: Any
 ) -> tuple[Array, Array]:
     p, intervention, start, kinks = arguments
-    derivative = model.derivative
+    derivative: Callable[..., Array] = model.derivative
     if start.ndim and not model.accepts_tiles:
         derivative = jax.vmap(derivative, (-1, -1, -1, None), -1)
     elif start.ndim and intervention.coverage is not None:
@@ -102,7 +102,7 @@ def solve_adaptively(
         jump_ts=jnp.sort(jnp.array(jumps, float)),
     )
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda year, y, p: model.derivative(year, y, p, intervention)),
+        diffrax.ODETerm(lambda year, y, p: model.derivative(jnp.asarray(year), y, p, intervention)),
         diffrax.Tsit5(),
         t0=start,
         t1=times[-1],

@@ -221,7 +221,8 @@ def _years(
     longest = max(last, summary, *ends) - min(first, earliest)
     if not 0 <= (last - first) / table.every <= schema.MOST_YEARS or longest > schema.MOST_YEARS:
         raise refuse(
-            f"{first:g} to {last:g} runs backwards, or the study spans over {schema.MOST_YEARS} years or steps",
+            f"{first:g} to {last:g} runs backwards, or the study spans over {schema.MOST_YEARS} "
+            "years or steps",
             "Check first_year, last_year and every, and the years in which things start",
             file=file,
             place="projection",

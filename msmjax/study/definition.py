@@ -19,7 +19,7 @@ from msmjax.study.schema import EffectTable, FitTable, MatchTable
 
 @dataclass(frozen=True)
 class Strategy:
-    """One intervention to compare with none. `background` applies to both, `settings` to it alone."""
+    """An intervention to compare with none. `background` is for both, `settings` for it alone."""
 
     targeted: str
     coverage: tuple[float, ...]
@@ -100,11 +100,10 @@ class Variant:
         chosen = intervention or Intervention()
         return Solver(self.model, tuple(names), tuple(years), self.start_range[0], chosen)
 
-    def overridden(self, draws: Any, values: Mapping[str, float]) -> Any:
-        """`draws`, in NumPy or JAX, with some parameters set by name or by label."""
+    def overridden(self, draws: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
+        """One draw or rows of draws, with some parameters set by name or by label."""
         new = [values.get(s.label, values.get(s.name, np.nan)) for s in scalars(self.model)]
-        kept = np.isnan(new).reshape((1,) * (draws.ndim - 1) + (-1,))
-        return draws * kept + np.nan_to_num(new).reshape(kept.shape)
+        return np.where(np.isnan(new), draws, new)
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,9 @@ def load_study(
 ) -> Study:
     """Read and check a study: a built-in name, a study file, or a folder with a `study.toml`.
 
-    `survey` replaces the study's survey table. `changes` overrides keys of the file, given as dotted
-    paths: `{"parameters.acts.KH": 200, "fit.draws": 500}`. Raises `InputError` with every mistake.
+    `survey` replaces the study's survey table. `changes` overrides keys of the file, given as
+    dotted paths: `{"parameters.acts.KH": 200, "fit.draws": 500}`. Raises `InputError` with every
+    mistake.
     """
     if isinstance(study, Study):
         if survey is not None or changes:

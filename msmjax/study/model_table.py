@@ -78,7 +78,6 @@ def build_model(
     return None if found else model, problems
 
 
-@lru_cache(maxsize=32)
 def _options_shape(kind: type[Model]) -> Any:
     hints = typing.get_type_hints(kind)
     fields: dict[str, Any] = {

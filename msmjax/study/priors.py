@@ -102,6 +102,8 @@ def parse_prior(written: object, parameter: Parameter) -> Prior:
             "Write a number without quotes, or a prior such as { uniform = [0.1, 0.3] }",
         )
     lower, upper = prior.support
+    if prior.family in ("lognormal", "exponential"):  # fine for a small share, despite the tail
+        upper = prior.quantile(1 - 1e-6)
     if lower < parameter.lower or upper > parameter.upper * (1 + 1e-12):
         remedy = "Keep it within them"
         if parameter.upper == 1 and upper > 1:
@@ -147,7 +149,8 @@ def _from_interval(estimate: float, lower: float, upper: float, parameter: Param
     if not parameter.lower < lower < upper < parameter.upper:
         raise PriorError(
             f"the interval must lie strictly between {parameter.lower:g} and {parameter.upper:g}",
-            "Write shares as fractions, and use a triangular prior for a range that reaches a limit",
+            "Write shares as fractions, and use a triangular prior for a range that "
+            "reaches a limit",
         )
     middle, sd = (lower + upper) / 2, (upper - lower) / (2 * Z95)
     if (parameter.lower, parameter.upper) == (0, 1):

@@ -73,7 +73,8 @@ def _table_problems(table: InterventionTable, model: Model) -> Iterator[tuple[st
                 for number in _listed(value):
                     parse_prior(number, model.parameters[known[name]])
             except PriorError as error:
-                yield f"{key}.{name}", *error.args
+                cause, remedy = error.args
+                yield f"{key}.{name}", cause, remedy
 
 
 def _expand(table: InterventionTable, groups: Sequence[str]) -> Iterator[Strategy]:

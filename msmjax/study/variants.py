@@ -158,7 +158,8 @@ def variant_problems(variant: Variant, file: str) -> Iterator[Problem]:
             yield Problem(
                 row.file,
                 row.place,
-                f"the survey in {row.year:g} comes before the epidemic starts (as late as {latest:g})",
+                f"the survey in {row.year:g} comes before the epidemic starts (as late "
+                f"as {latest:g})",
                 "Correct the year, or make the epidemic start earlier",
             )
         elif row.year is not None and row.year > earliest + 500:

@@ -1,0 +1,33 @@
+import os
+import shutil
+import tempfile
+
+import pytest
+from hypothesis import settings
+
+import msmjax
+from tests.helpers import OWN_MODEL
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Workers and subprocesses share one compilation cache, which is not the user's."""
+    if "MSMJAX_TEST_CACHE" not in os.environ:
+        folder = os.environ["MSMJAX_TEST_CACHE"] = tempfile.mkdtemp(prefix="msmjax-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    os.environ["XDG_CACHE_HOME"] = os.environ["MSMJAX_TEST_CACHE"]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache():
+    from msmjax.runs.executors import use_compilation_cache
+
+    use_compilation_cache()
+
+
+@pytest.fixture(scope="session")
+def own_run(tmp_path_factory):
+    """A NUTS run of the example model, which is the cheapest one that solves an ODE."""
+    return msmjax.run(OWN_MODEL, tmp_path_factory.mktemp("own"), report=False, progress=False)

@@ -1,0 +1,69 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import msmjax
+
+ROOT = Path(__file__).parent.parent
+OWN_MODEL = ROOT / "examples" / "own-model"
+COMMAND = [sys.executable, "-m", "msmjax"]
+MIXING = ["assortative", "plausible", "proportionate", "disassortative"]
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+
+
+def quiet_run(study, out, **options):
+    return msmjax.run(study, out, report=False, progress=False, **options)
+
+
+def prior_rows(variant, count, seed=0):
+    return variant.draw_prior(count, np.random.default_rng(seed))
+
+
+def as_dict(variant, row):
+    return dict(zip(variant.priors, row, strict=True))
+
+
+def as_table(variant, rows):
+    return pd.DataFrame(rows, columns=list(variant.priors))
+
+
+def formula_study(folder, parameters, formulas, rest="", unit="number"):
+    """A study of a model with no dynamics, whose outputs are JAX expressions in `p`."""
+    outputs = ", ".join(f"'{name}': Output('', '{unit}', (), timed=False)" for name in formulas)
+    declared = ", ".join(f"'{name}': Parameter('', lower=-jnp.inf)" for name in parameters)
+    values = ", ".join(f"'{name}': {formula}" for name, formula in formulas.items())
+    (folder / "formula.py").write_text(
+        "import jax.numpy as jnp\nfrom msmjax import Model, Output, Parameter\n"
+        f"class Formula(Model):\n    parameters = {{{declared}}}\n    outputs = {{{outputs}}}\n"
+        f"    def summarise(self, p, intervention):\n        return {{{values}}}\n"
+    )
+    priors = "\n".join(f"{name} = {prior}" for name, prior in parameters.items())
+    (folder / "study.toml").write_text(
+        f'{rest}\n[model]\nname = "formula.py:Formula"\ngroups = ["one"]\n[parameters]\n{priors}\n'
+    )
+    return msmjax.load_study(folder)
+
+
+def simulated_survey(study, truth, years, tested, rng, variant=None):
+    """Counts of HIV in every group, and the true prevalence's sweep, at the parameters `truth`."""
+    swept = msmjax.sweep(study, pd.DataFrame([truth]), years=years, variant=variant).isel(draw=0)
+    rows = [
+        (
+            "prevalence",
+            group,
+            year,
+            rng.binomial(tested, swept.prevalence.sel(year=year, population=group)),
+            tested,
+        )
+        for year in years
+        for group in study.groups
+    ]
+    return pd.DataFrame(rows, columns=["outcome", "group", "year", "positive", "tested"]), swept

@@ -1,0 +1,154 @@
+import arviz_stats
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import msmjax
+from msmjax.calibration import nuts
+from msmjax.calibration.density import Calibration
+from msmjax.calibration.diagnostics import convergence, find_problems
+from msmjax.calibration.fit import Fit
+from msmjax.calibration.pilot import run_pilot
+from tests.helpers import OWN_MODEL, formula_study, quiet_run
+
+RIDGE = """targets = [
+    { outcome = "product", estimate = 0.3, lower = 0.29, upper = 0.31 },
+    { outcome = "first", upper = 0.6 },
+]
+fit.draws = 4000"""
+
+
+@pytest.fixture(scope="module")
+def ridge(tmp_path_factory):
+    """A thin curved ridge, cut off by a range that holds much of the posterior against its wall."""
+    priors = {"a": "{ uniform = [0, 1] }", "b": "{ beta = [3, 2] }"}
+    formulas = {"product": "p['a'] * p['b']", "first": "p['a']"}
+    return formula_study(tmp_path_factory.mktemp("ridge"), priors, formulas, RIDGE)
+
+
+def ridge_moments(power):
+    a, b = np.meshgrid(*[np.linspace(1e-4, 1 - 1e-4, 2000)] * 2)
+    wall = np.exp(-0.5 * (np.maximum(np.log(a / 0.6), 0) / 0.05) ** 2)
+    density = stats.beta.pdf(b, 3, 2) * stats.norm.pdf(a * b, 0.3, 0.01 / 1.96) * wall
+    return [np.average(x, weights=density) for x in (a**power, b**power, a > 0.6)]
+
+
+def test_nuts_finds_a_posterior_known_by_quadrature(ridge, tmp_path):
+    run = quiet_run(ridge, tmp_path)
+    posterior = run.posterior().posterior.to_dataset()
+    assert run.ok
+    for power in (1, 2):
+        draws = xr.Dataset(
+            {"a": posterior.a**power, "b": posterior.b**power, "beyond": 1.0 * (posterior.a > 0.6)}
+        )
+        errors = arviz_stats.mcse(draws)
+        for name, expected in zip(draws, ridge_moments(power), strict=True):
+            assert abs(draws[name].mean() - expected) < 4 * errors[name], name
+
+
+def test_the_preconditioner_reports_its_true_jacobian(ridge):
+    preconditioner = run_pilot(
+        Calibration(ridge.variant()), np.random.default_rng(0), lambda: None
+    ).preconditioner
+    gaps = [
+        np.linalg.slogdet(jax.jacfwd(lambda u: preconditioner(u)[0])(u))[1] - preconditioner(u)[1]
+        for u in 2 * np.random.default_rng(1).standard_normal((5, 2))
+    ]
+    assert np.ptp(gaps) < 1e-9
+    assert abs(preconditioner.thin).sum() > 0
+
+
+def test_chains_run_together_as_on_a_gpu_give_the_same_posterior(ridge):
+    calibration = Calibration(ridge.variant())
+    pilot = run_pilot(calibration, np.random.default_rng(0), lambda: None)
+    chains = nuts.run_chains(calibration, pilot, ridge.fit, [1, 2, 3], lambda: None)["values"]
+    assert chains.shape == (3, 4000, 2)
+    np.testing.assert_allclose(chains.mean(axis=(0, 1)), ridge_moments(1)[:2], atol=0.01)
+
+
+def test_rejection_keeps_the_share_that_geometry_gives(tmp_path):
+    priors = dict.fromkeys("ab", "{ uniform = [0, 1] }")
+    study = formula_study(
+        tmp_path,
+        priors,
+        {"square": "p['a'] ** 2 + p['b'] ** 2"},
+        'targets = [{ outcome = "square", upper = 1 }]',
+    )
+    run = quiet_run(study, tmp_path / "run", method="rejection", draws=200_000)
+    posterior = run.posterior().posterior
+    assert run.table("diagnostics").draws[0] / 200_000 == pytest.approx(np.pi / 4, abs=0.003)
+    assert (posterior.a**2 + posterior.b**2 <= 1).all()
+
+
+def test_a_run_has_the_arviz_groups_with_named_coordinates(own_run):
+    with xr.open_datatree(own_run.folder / "main" / "posterior.nc") as tree:
+        assert {
+            "posterior",
+            "prior",
+            "sample_stats",
+            "log_likelihood",
+            "posterior_predictive",
+            "observed_data",
+        } <= set(tree.children)
+        assert "partners[high]" in arviz_stats.summary(tree, kind="stats").index
+        fitted = tree.fitted.survey.sel(target="prevalence[high] 2015")
+        pointwise = tree.log_likelihood.survey.sel(target="prevalence[high] 2015")
+        np.testing.assert_allclose(pointwise, stats.binom.logpmf(71, 200, fitted))
+        # A new survey varies by its sampling error on top of the posterior's spread.
+        replicated = tree.posterior_predictive.survey.sel(target="prevalence[high] 2015")
+        assert float(replicated.var()) == pytest.approx(
+            float(fitted.var() + (fitted * (1 - fitted)).mean() / 200), rel=0.1
+        )
+    assert own_run.ok
+
+
+def test_new_data_and_prior_bounds_do_not_recompile_the_sampler(own_run, tmp_path):
+    compiled = nuts._advance._cache_size()
+    rows = [
+        {"outcome": "prevalence", "group": g, "year": 2018, "positive": n, "tested": 300}
+        for g, n in (("low", 20), ("high", 90))
+    ]
+    changes = {
+        "targets": rows,
+        "parameters.partners.low": {"uniform": [0.5, 5]},
+        "parameters.start_year": 1990,
+    }
+    quiet_run(msmjax.load_study(OWN_MODEL, changes=changes), tmp_path, draws=70, chains=1)
+    assert nuts._advance._cache_size() == compiled
+
+
+def test_each_failure_is_reported():
+    rng = np.random.default_rng(0)
+
+    def problems(values, diverging=0, failed=0, misjudged=0):
+        fit = Fit("nuts", values, 4000, 4000, statistics={"diverging": np.arange(4000) < diverging})
+        return " ".join(find_problems(fit, convergence(fit, [0]), failed, misjudged))
+
+    good = rng.standard_normal((4, 1000, 1))
+    assert problems(good, diverging=19) == ""
+    assert "R-hat" in problems(good + np.arange(4)[:, None, None])
+    assert "effective sample size" in problems(np.repeat(good[:, :50], 20, axis=1))
+    assert "R-hat" in problems(np.zeros_like(good))
+    assert "diverged" in problems(good, diverging=20)
+    assert "failed" in problems(good, failed=1)
+    assert "too long" in problems(good, misjudged=100)
+
+
+def test_matching_refits_within_the_priors_and_drops_what_it_cannot_match(tmp_path):
+    rest = """[variants.source]
+[variants.matched]
+draws_from = "source"
+parameters.scale = 2
+match = { refit = ["x"], outputs = ["y"], tolerance = 0.01 }"""
+    study = formula_study(
+        tmp_path, {"x": "{ uniform = [1, 3] }", "scale": 1}, {"y": "p['x'] * p['scale']"}, rest
+    )
+    run = quiet_run(study, tmp_path / "run", variants="matched", draws=100, chains=1)
+    source, matched = (run.posterior(name) for name in ("source", "matched"))
+    original = source.posterior.x.values[0]
+    np.testing.assert_array_equal(matched.outputs["sample"], np.flatnonzero(original > 2 / 1.01))
+    np.testing.assert_allclose(
+        matched.posterior.x[0], np.maximum(original[matched.outputs["sample"]] / 2, 1), rtol=2e-3
+    )

@@ -1,0 +1,207 @@
+import subprocess
+import sys
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import msmjax
+from msmjax.calibration.density import Calibration
+from msmjax.calibration.nuts import potential
+from msmjax.calibration.preconditioner import fit_preconditioner
+from msmjax.models.thresholds import spectral_radius
+from msmjax.solve import devices, ensemble
+from msmjax.solve.mesh import CLASSICAL, STABILISED
+from msmjax.solve.runge_kutta import FourStages
+from tests.helpers import MIXING, OWN_MODEL, as_dict, as_table, prior_rows
+from tests.reference import mitchell
+
+YEARS = [2006.0, 2009.0, 2011.0]
+
+
+@pytest.fixture(scope="module")
+def variant():
+    return msmjax.load_study("bangalore").variant("proportionate")
+
+
+@pytest.fixture(scope="module")
+def solver(variant):
+    return Calibration(variant).solver
+
+
+@pytest.mark.parametrize(("stages", "order"), [(CLASSICAL, 4), (STABILISED, 3)])
+def test_order_of_convergence(stages, order):
+    term = diffrax.ODETerm(lambda t, y, _: jnp.cos(t) * y * (1 - y))
+
+    def error(step):
+        found = diffrax.diffeqsolve(
+            term, FourStages(jnp.array(stages)), 0.0, 2.0, step, jnp.array(0.1)
+        )
+        return abs(found.ys[0] - 1 / (1 + 9 * np.exp(-np.sin(2))))
+
+    assert np.log2(error(jnp.array(0.05)) / error(jnp.array(0.025))) == pytest.approx(
+        order, abs=0.25
+    )
+
+
+def test_explosive_draws_are_caught_and_solved_again(variant, solver):
+    rows = prior_rows(variant, 4096)
+    tight = solver.attempt(rows, 16).outputs["prevalence"]
+    first = abs(solver.attempt(rows, 1).outputs["prevalence"] - tight).max(axis=(1, 2))
+    assert (~(first < 1e-3)).sum() > 20
+    for tolerance in (1e-3, 1e-4):
+        solved = solver.solve(rows, tolerance)
+        assert not solved.failed.any()
+        assert abs(solved.outputs["prevalence"] - tight).max() < tolerance
+
+
+def test_a_draw_too_stiff_for_any_mesh_goes_to_the_adaptive_solver(variant, solver):
+    rows = variant.overridden(prior_rows(variant, 2), {"acute_years": 0.002})
+    assert np.isnan(solver.attempt(rows, 16).outputs["prevalence"]).all()
+    expected = mitchell.staged(as_dict(variant, rows[0]), "proportionate", YEARS)["prevalence"]
+    np.testing.assert_allclose(
+        solver.solve(rows).outputs["prevalence"][0, :, :3], expected, atol=1e-6
+    )
+
+
+def test_failed_and_impossible_draws_are_told_apart(variant, solver):
+    rows = prior_rows(variant, 3)
+    rows[1] = variant.overridden(rows[1], {"acute_years": 1e-9})
+    rows[2] = variant.overridden(rows[2], {"insertive_share[PB]": 0.4})
+    solved = solver.solve(rows)
+    assert solved.failed.tolist() == [False, True, False]
+    assert solved.feasible.tolist() == [True, True, False]
+    assert np.isnan(solved.outputs["prevalence"][1:]).all()
+
+
+def test_a_draw_does_not_depend_on_its_neighbours(variant, solver):
+    rows = prior_rows(variant, 2500)
+    whole = solver.solve(rows).outputs["prevalence"]
+    np.testing.assert_array_equal(solver.solve(rows[::-7]).outputs["prevalence"], whole[::-7])
+
+
+def test_new_years_bounds_and_refinements_reuse_the_compiled_solve(variant, solver):
+    solver.solve(prior_rows(variant, 100))
+    compiled = ensemble.solve_tiles._cache_size()
+    changed = msmjax.load_study(
+        "bangalore", changes={"parameters.start_year": {"uniform": [1960, 1999]}}
+    )
+    other = changed.variant("proportionate")
+    other.solver(solver.names, [2003.5, 2012.0, 2025.0]).attempt(prior_rows(other, 5000), 4)
+    assert ensemble.solve_tiles._cache_size() == compiled
+
+
+def test_nobody_has_hiv_before_the_start(variant):
+    table = as_table(variant, prior_rows(variant, 2)).assign(start_year=[1983.0, 1988.0])
+    found = msmjax.simulate("bangalore", table, [2009, 1985, 2006], variant="proportionate")
+    early = found[found.year == 1985].groupby("draw").prevalence.sum()
+    assert early[0] > 0 and early[1] == 0
+    assert found.year.unique().tolist() == [2009, 1985, 2006]
+
+
+def test_the_model_function_works_under_jit_vmap_and_grad():
+    function = msmjax.model_function(
+        OWN_MODEL, years=[2030], outputs=["prevalence"], intervention=2
+    )
+
+    def prevalence(risk, coverage):
+        return function({"risk": risk}, jnp.array([0, 1]) * coverage)["prevalence"][0, -1]
+
+    risks = jnp.array([0.04, 0.06])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(prevalence, 1), (0, None)))(risks, 0.5)
+    nudged = jax.vmap(prevalence, (0, None))(risks, 0.5 + 1e-6)
+    assert values.dtype == jnp.float64 and (slopes < 0).all()
+    np.testing.assert_allclose(slopes, (nudged - values) / 1e-6, rtol=1e-4)
+
+
+def test_spectral_radius_of_awkward_matrices():
+    for matrix in (
+        [[0, 4], [1, 0]],
+        [[2, 0], [0, 2]],
+        [[1, 0], [5, 3]],
+        [[0, 0], [0, 0]],
+        np.ones((5, 5)),
+    ):
+        expected = abs(np.linalg.eigvals(matrix)).max()
+        assert spectral_radius(jnp.array(matrix, float)) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("study", ["bangalore", "bangalore-hidden"])
+def test_sweep_and_gradient_lower_for_cuda_without_host_callbacks(study):
+    variant = msmjax.load_study(study).variant()
+    calibration, size = Calibration(variant), len(variant.free)
+    solver, wide = calibration.solver, devices.layout("gpu")
+    tiles = jax.ShapeDtypeStruct((wide.tiles_per_call, wide.tile, len(variant.priors)), float)
+    plain = fit_preconditioner(np.zeros(size), np.eye(size), np.zeros((size, 0)), *[None] * 4)
+    model, mesh = calibration.bayesian_model(1), solver.mesh(1)
+    programs = [
+        (
+            lambda x: (
+                ensemble.solve_tiles(
+                    solver.model, solver.names, x, 1, mesh, solver.intervention
+                ).outputs
+            ),
+            tiles,
+        ),
+        (jax.grad(lambda u: potential(model, plain, u)), jnp.zeros(size)),
+    ]
+    for function, argument in programs:
+        text = jax.export.export(jax.jit(function), platforms=["cuda"])(argument).mlir_module()
+        assert "stablehlo.while" in text and "callback" not in text
+
+
+def test_work_is_spread_over_every_device_with_the_same_result(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "--xla_force_host_platform_device_count=3")
+    script = f"""
+import os, threading, msmjax, jax, jax.numpy as jnp
+from msmjax.runs.executors import open_executor
+assert "device_count=3" in os.environ["XLA_FLAGS"] and "small_while_loop" in os.environ["XLA_FLAGS"]
+together = threading.Barrier(3, timeout=60)
+with open_executor(None, None) as executor:
+    task = lambda tick: (together.wait(), (jnp.zeros(1) + 1).device.id)[1]
+    assert {{used for _, used in executor.run([task] * 3, print)}} == {{0, 1, 2}}
+spread, single = (msmjax.sweep({str(OWN_MODEL)!r}, 50_000, device=d) for d in (None, "cpu:2"))
+assert spread.identical(single)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
+def test_asking_for_an_absent_gpu_is_an_error():
+    with pytest.raises(msmjax.InputError, match="JAX sees no GPU"):
+        msmjax.sweep(OWN_MODEL, 2, device="gpu")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [*MIXING, "disassortative-kh-pb", "disassortative-kh-dd", "plausible-constant"]
+)
+def test_the_whole_prior_agrees_with_scipy(name):
+    """SciPy checks ordinary and extreme draws, and the worst of many against a very fine mesh."""
+    variant, years = msmjax.load_study("bangalore").variant(name), [1992.0, 2006.0, 2030.0]
+    rng = np.random.default_rng(5)
+    corners = variant.quantiles(rng.choice([0.001, 0.999], (500, len(variant.free))))
+    rows = np.vstack([corners, variant.draw_prior(16_000, rng)])
+    exact = ensemble.Solver(variant.model.exact(), ("prevalence",), years, 1981.0)
+    found = exact.solve(rows).outputs["prevalence"]
+    gaps = abs(found - exact.attempt(rows, 16).outputs["prevalence"]).max(axis=(1, 2))
+    scenario = (
+        name.removesuffix("-constant").replace("-kh-pb", "-KH-PB").replace("-kh-dd", "-KH-DD")
+    )
+    errors = [
+        abs(
+            found[k, :, :3]
+            - mitchell.staged(as_dict(variant, rows[k]), scenario, years, "constant" in name)[
+                "prevalence"
+            ]
+        ).max()
+        for k in [*range(470, 560), *np.argsort(gaps)[-10:]]
+    ]
+    print(
+        f"{name}: largest error against SciPy {max(errors):.1e}, against the fine mesh "
+        f"{np.nanmax(gaps):.1e}"
+    )
+    assert max(errors) < 1e-4

@@ -1,0 +1,251 @@
+import tomllib
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import msmjax
+from msmjax.studies import BUILT_IN, built_in_folder
+from msmjax.study.building import build_study
+from tests.helpers import OWN_MODEL, ROOT
+
+TEMPLATE = (built_in_folder("bangalore") / "study.toml").read_text()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return msmjax.init(tmp_path / "mine").parent
+
+
+def refusal(study, **options):
+    with pytest.raises(msmjax.InputError) as caught:
+        msmjax.load_study(study, **options)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_copy_of_a_built_in_study_and_its_stored_form_are_that_study(name, tmp_path):
+    original, copy = msmjax.load_study(name), msmjax.load_study(msmjax.init(tmp_path, source=name))
+    stored = build_study(original.document, name, "run.json", None, None)
+    assert original.variants == copy.variants == stored.variants
+    assert original.document == stored.document
+
+
+def test_init_never_overwrites(folder):
+    (folder / "study.toml").write_text("mine")
+    with pytest.raises(msmjax.InputError, match="exists already"):
+        msmjax.init(folder)
+    assert (folder / "study.toml").read_text() == "mine"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_other_encodings_and_line_ends_read_the_same(folder, encoding, newline):
+    text = TEMPLATE.replace('in Bangalore"', 'in Montréal"').replace("\n", newline)
+    (folder / "study.toml").write_bytes(text.encode(encoding))
+    study = msmjax.load_study(folder)
+    assert study.title.endswith("Montréal")
+    assert study.variants == msmjax.load_study("bangalore").variants
+
+
+def test_every_mistake_is_named_at_once(folder):
+    text = TEMPLATE
+    for right, wrong in [
+        ("summary_year", "sumary_year"),
+        ("[114, 442]", "[442, 114]"),
+        ("acts.DD", "acts.DX"),
+        ("[0.74, 0.94]", "[74, 94]"),
+        ("late_rate =", "late_rat ="),
+        ("coverage = 0.9", "coverage = 90"),
+    ]:
+        text = text.replace(right, wrong)
+    (folder / "study.toml").write_text(text)
+    (folder / "survey.csv").write_text(
+        "outcome,group,year,positive,tested\nprevalence,KH,2006,50,40\nprevalence,XX,2006,5,40\n"
+    )
+    lines = refusal(folder).splitlines()
+    for expected in [
+        ("study.toml, projection.sumary_year", "Did you mean 'summary_year'?"),
+        ("study.toml, parameters.acts.KH", "reversed"),
+        ("study.toml, parameters.acts.DX", "Choose from: KH, DD, PB"),
+        ("study.toml, parameters.condom_efficacy", "write 0.25 for 25%"),
+        ("study.toml, parameters.late_rat", "Did you mean 'late_rate'?"),
+        ("study.toml, interventions[2].coverage", "write 0.6 for 60%"),
+        ("survey.csv, row 2", "tested"),
+        ("survey.csv, row 3", "XX"),
+    ]:
+        assert sum(all(part in line for part in expected) for line in lines) == 1, expected
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        (
+            {"parameters.start_year": 2007},
+            "row 2: the survey in 2006 comes before the epidemic starts",
+        ),
+        ({"parameters.size.PB": 5000}, "the model works this out for 'PB'"),
+        ({"parameters.transmission": "0.002"}, "without quotes"),
+        ({"parameters.transmission": {"lognormal": [0.002]}}, "Write lognormal = "),
+        ({"parameters.transmission": {"unifrom": [0, 1]}}, "Did you mean 'uniform'?"),
+        ({"model.mixng": "assortative"}, "Did you mean 'mixing'?"),
+        ({"model.name": "stagd"}, "Did you mean 'staged'?"),
+        ({"model.balancing_group": "pb"}, "unknown group 'pb'"),
+        ({"model.groups": ["KH", "kh", "PB"]}, "two groups have the same name"),
+        ({"model.groups": ["PB", "DD", "KH"]}, "Reorder model.groups"),
+        ({"model.groups": ["PB", *map(str, range(100))]}, "List 1 to 100"),
+        ({"model.condom_years": [2000, 2010]}, "Give either condom_peak_year or condom_years"),
+        ({"variants": {"../a": {}}}, "cannot be used for a file"),
+        ({"variants": {"a": {}, "A": {}}}, "already in use"),
+        ({"variants": {"a": {"extends": "b"}, "b": {"extends": "a"}}}, "circle"),
+        ({"variants": {"a": {"ignore": [{"group": "XX"}]}}}, "matches no target"),
+        ({"effects.diagnostics": {"output": "size", "measure": "value"}}, "already in use"),
+        (
+            {"interventions": [{"coverage": 0.5, "start": 1950, "horizon": 5}]},
+            "before the epidemic does",
+        ),
+        (
+            {"interventions": [{"coverage": 0.5, "start": y, "horizon": 5} for y in (2015, 2016)]},
+            "its own name",
+        ),
+        ({"fit.draws": 10**9}, "less than or equal to 100000"),
+        ({"format": 2}, "Upgrade msmjax"),
+    ],
+)
+def test_mistakes_come_with_their_remedy(changes, expected):
+    assert expected in refusal("bangalore", changes=changes)
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        ("title = \u201cA\u201d", "straight"),
+        ("x = 25%", "fraction"),
+        ("x = 0,5", "decimal point"),
+        ('survey = "C:\\data"', "Use /"),
+    ],
+)
+def test_syntax_errors_name_the_line(folder, line, remedy):
+    (folder / "study.toml").write_text(f"# first\n{line}\n", encoding="utf-8")
+    message = refusal(folder)
+    assert "line 2" in message and remedy in message
+
+
+def test_a_pandas_table_replaces_the_survey():
+    table = pd.DataFrame(
+        {
+            "outcome": ["prevalence"],
+            "group": ["kh"],
+            "year": [2006.5],
+            "positive": [3],
+            "tested": [30],
+        }
+    )
+    (row,) = msmjax.load_study("bangalore", survey=table).variant().observations
+    assert (row.group, row.year, row.positive, row.tested) == ("KH", 2006.5, 3, 30)
+
+
+def test_coverage_by_group_is_spelled_out():
+    (strategy,) = msmjax.load_study(ROOT / "examples" / "two-groups").strategies
+    assert (strategy.targeted, strategy.coverage, strategy.end) == (
+        "receptive 50%+insertive 10%",
+        (0.5, 0.1),
+        2036,
+    )
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "expected"),
+    [
+        ('p["risk"]', 'p["rsk"]', "model.py, line 33: KeyError: 'rsk'"),
+        ("class Treatment(Model):", "class Treatment(Model)", "model.py, line 11: SyntaxError"),
+        (
+            "with_total(state[3])",
+            "state[3]",
+            "observe must return 'cumulative_infections' with shape (3,)",
+        ),
+        ("class Treatment", "class Treat", "Did you mean 'Treat'?"),
+    ],
+)
+def test_mistakes_in_ones_own_model(tmp_path, right, wrong, expected):
+    (tmp_path / "model.py").write_text((OWN_MODEL / "model.py").read_text().replace(right, wrong))
+    (tmp_path / "study.toml").write_text((OWN_MODEL / "study.toml").read_text())
+    assert expected in refusal(tmp_path)
+
+
+def test_the_example_model_is_short():
+    assert len((OWN_MODEL / "model.py").read_text().splitlines()) < 60
+
+
+def places(value, path=()):
+    yield path
+    children = (
+        value.items()
+        if isinstance(value, dict)
+        else enumerate(value)
+        if isinstance(value, list)
+        else ()
+    )
+    for key, child in children:
+        yield from places(child, (*path, key))
+
+
+words = st.sampled_from(
+    [
+        "KH",
+        "PB",
+        "all",
+        "uniform",
+        "normal",
+        "estimate",
+        "beta",
+        "prevalence",
+        "plausible",
+        "",
+        "x.py:Y",
+        "name",
+    ]
+)
+leaves = words | st.booleans() | st.integers(-5, 3000) | st.floats() | st.dates() | st.just(10**400)
+values = st.recursive(
+    leaves,
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(words, inner, max_size=2),
+    max_leaves=5,
+)
+
+
+@settings(max_examples=500)
+@given(st.sampled_from(BUILT_IN), st.data())
+def test_a_damaged_study_is_read_or_refused(name, data):
+    document = tomllib.loads((built_in_folder(name) / "study.toml").read_text())
+    for _ in range(data.draw(st.integers(1, 2))):
+        *parents, last = data.draw(st.sampled_from(list(places(document))[1:]))
+        table = document
+        for key in parents:
+            table = table[key]
+        if data.draw(st.integers(0, 4)):
+            table[last] = data.draw(values)
+        else:
+            del table[last]
+    try:
+        study = build_study(
+            document, name, "study.toml", built_in_folder(name) / "survey.csv", None
+        )
+    except msmjax.InputError as error:
+        assert error.problems and all(
+            problem.cause and problem.remedy for problem in error.problems
+        )
+    else:
+        assert study.variant().priors
+
+
+@settings(max_examples=100)
+@given(st.integers(0, len(TEMPLATE)), st.integers(0, 30), st.binary(max_size=6))
+def test_damaged_bytes_are_read_or_refused(tmp_path_factory, start, length, noise):
+    path = msmjax.init(tmp_path_factory.mktemp("bytes"))
+    path.write_bytes(TEMPLATE.encode()[:start] + noise + TEMPLATE.encode()[start + length :])
+    try:
+        assert msmjax.load_study(path).variants
+    except msmjax.InputError as error:
+        assert str(path.parent) in str(error)
