@@ -217,7 +217,16 @@ def test_the_value_of_a_survey_matches_the_beta_binomial():
 
 
 def test_check_says_when_the_prior_cannot_reach_the_data_or_balance():
-    far = [{"outcome": "size", "year": 2000, "estimate": 5e6, "lower": 4e6, "upper": 6e6}]
+    far = [
+        {
+            "outcome": "size",
+            "group": "all",
+            "year": 2000,
+            "estimate": 5e6,
+            "lower": 4e6,
+            "upper": 6e6,
+        }
+    ]
     assert (
         "no prior draw reaches size[all] 2000"
         in msmjax.check(msmjax.load_study(OWN_MODEL, changes={"targets": far})).warnings[0]

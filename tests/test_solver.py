@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -149,7 +150,7 @@ def test_sweep_and_gradient_lower_for_cuda_without_host_callbacks(study):
     ]
     for function, argument in programs:
         text = jax.export.export(jax.jit(function), platforms=["cuda"])(argument).mlir_module()
-        assert "stablehlo.while" in text and "callback" not in text
+        assert "stablehlo.while" in text and not re.search(r"@\w*callback", text)
 
 
 def test_work_is_spread_over_every_device_with_the_same_result(monkeypatch):

@@ -120,7 +120,7 @@ class Model:
     @property
     def axes(self) -> dict[str, tuple[str, ...]]:
         """The labels along each axis that a parameter or an output names."""
-        return {"group": self.groups, "population": (*self.groups, OVERALL)}
+        return {"group": self.groups, "partner": self.groups, "population": (*self.groups, OVERALL)}
 
     def prepare(self, p: Values) -> Values:
         """`p` with any derived values added, once, before every other method sees it."""

@@ -123,7 +123,7 @@ class HiddenModel(CalendarModel):
             unraised *= no_sti if self.sti == "either" else 1
             at_most = p["sti_cofactor"][None] * (at_most - unraised) + unraised
             hsv2_infections = self._hsv2_at_most(exposure, hsv2, condoms, p) * (1 - hsv2)
-        infections = at_most * (1 - intervention.protection(year)) * susceptible * per_head
+        infections = at_most * (1 - intervention.protection(year)) * susceptible / size
 
         art_rate = jnp.where(year >= self.art_start_year, p["art_rate"], 0)[None]
         to_chronic = p["acute_rate"][None] * acute

@@ -51,7 +51,6 @@ class RoleModel(Model):
         counted = tuple(group for group in self.groups if group != self.balancing_group)
         return super().axes | {
             "counted_group": counted,
-            "partner": self.groups,
             "scenario": SCENARIOS,
         }
 

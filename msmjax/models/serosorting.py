@@ -184,7 +184,7 @@ class SerosortingModel(Model):
             return jnp.stack([risk[0].sum(), (deaths * state.sum(axis=1)).sum()])
 
         above = jnp.stack([jnp.maximum(p["concordant_risk"], p["discordant_risk"]), p["mortality"]])
-        settled = shares(endemic_fixed_point(implied, above, warm_up=3))
+        settled = shares(endemic_fixed_point(implied, above))
         return p["population"] * jnp.concatenate([settled, jnp.zeros((1, 2))])
 
     def observe(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Values:

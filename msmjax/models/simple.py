@@ -89,7 +89,7 @@ class SimpleModel(RoleModel):
             force = self._force(settled_size(prevalence), prevalence, p, protection)
             return force / (force + leaving)
 
-        prevalence = endemic_fixed_point(settled_prevalence, jnp.ones_like(initial), warm_up=5)
+        prevalence = endemic_fixed_point(settled_prevalence, jnp.ones_like(initial))
         size = settled_size(prevalence)
         caused = jax.vmap(
             lambda source: (

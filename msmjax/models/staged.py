@@ -65,7 +65,7 @@ class StagedModel(CalendarModel):
             + p["late_infectiousness"][None] * late
         )
         at_most = self._infections_if_all_susceptible(year, size, infectious, p, intervention)
-        infections = at_most * susceptible * per_head
+        infections = at_most * susceptible / size
 
         to_chronic = p["acute_rate"][None] * acute
         to_late = p["chronic_rate"][None] * chronic

@@ -8,8 +8,10 @@ from jaxtyping import Array, Float
 
 Vector = Float[Array, " size"]
 
-_TOLERANCE = 1e-11
-_MOST_STEPS = 100
+_TOLERANCE = 1e-9
+_EXTINCT = 1e-12
+_TRACE = 1e-20  # keeps the logarithm finite for a group that nobody infects
+_MOST_STEPS = 400
 
 
 def spectral_radius(matrix: Float[Array, "size size"]) -> Float[Array, ""]:
@@ -31,34 +33,42 @@ def spectral_radius(matrix: Float[Array, "size size"]) -> Float[Array, ""]:
     return (matrix * projector.T).sum() / overlap
 
 
-def endemic_fixed_point(
-    update: Callable[[Vector], Vector], above: Vector, *, warm_up: int = 0
-) -> Vector:
-    """The largest solution of `x = update(x)`, with implicit gradients; NaN if none is found.
+def endemic_fixed_point(update: Callable[[Vector], Vector], above: Vector) -> Vector:
+    """The endemic solution of `x = update(x)`, with implicit gradients.
 
-    Zero always solves it. Newton's method started `above` the solution descends to the endemic
-    one when there is one, because infection saturates and so `update` is concave. `warm_up` plain
-    iterations come first where it is only nearly so.
+    It is zero if the infection dies out, and NaN if no solution is found. Zero always solves the
+    equation, so the search works on log(x), from `above` the solution, where it cannot land on zero
+    by accident. Newton's steps are damped by the remaining gap, which makes them follow the
+    epidemic's own approach to equilibrium while they are far from it.
     """
 
-    def newton(residual: Callable[[Vector], Vector], start: Vector) -> Vector:
+    def search(residual: Callable[[Vector], Vector], start: Vector) -> Vector:
+        def log_gap(logs: Vector) -> Vector:
+            return -jnp.log(
+                jnp.maximum(1 + (_TRACE - residual(jnp.exp(logs))) / jnp.exp(logs), 1e-6)
+            )
+
         def step(carry: tuple[Array, Vector, Array]) -> tuple[Array, Vector, Array]:
-            count, x, _ = carry
-            gap, linear = jax.linearize(residual, x)
-            change = jnp.where(count < warm_up, gap / 2, _solve_linear(linear, gap))
-            return count + 1, jnp.maximum(x - change, 0), abs(change).max()
+            count, logs, _ = carry
+            gap, linear = jax.linearize(log_gap, logs)
+            size = abs(gap).max()
+            # A search that is still going may be circling a kink, which more damping settles.
+            damping = size / 3 + jnp.where(count < _MOST_STEPS // 4, 0.0, 1.0)
+            change = _solve_linear(lambda v: linear(v) + damping * v, gap)
+            logs -= change / jnp.maximum(1, abs(change).max() / 4)
+            return count + 1, logs, jnp.where(jnp.exp(logs).max() < _EXTINCT, 0, size)
 
         def unsettled(carry: tuple[Array, Vector, Array]) -> Array:
             return (carry[0] < _MOST_STEPS) & (carry[2] > _TOLERANCE)
 
-        _, root, change = jax.lax.while_loop(
-            unsettled, step, (jnp.array(0), start, jnp.array(jnp.inf))
-        )
-        return jnp.where(change <= _TOLERANCE, jnp.where(root.max() < _TOLERANCE, 0, root), jnp.nan)
+        first = (jnp.array(0), jnp.log(start + _TRACE), jnp.array(jnp.inf))
+        _, logs, size = jax.lax.while_loop(unsettled, step, first)
+        root = jnp.where(jnp.exp(logs) < _EXTINCT, 0, jnp.exp(logs))
+        return jnp.where(size <= _TOLERANCE, root, jnp.nan)
 
     # Optimistix would do this too, but its gradient raises from a host callback when a solve fails,
     # which would end a whole NUTS run over one wild leapfrog step.
-    return jax.lax.custom_root(lambda x: x - update(x), above, newton, _solve_linear)
+    return jax.lax.custom_root(lambda x: x - update(x), above, search, _solve_linear)
 
 
 def _solve_linear(linear: Callable[[Vector], Vector], target: Vector) -> Vector:

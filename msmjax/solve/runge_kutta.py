@@ -43,12 +43,13 @@ class FourStages(diffrax.AbstractSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         length = t1 - t0
-        h = jnp.broadcast_to(length, y0.shape)
+        h = jnp.expand_dims(length, range(y0.ndim - jnp.ndim(length)))
 
         def stage(carry: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:
             (y1, probe), (place, weight, reach) = carry, row
-            change = h * terms.vf(t0 + place * length, probe, args)
-            return (y1 + weight * change, jnp.where(reach > 0, y0 + reach * change, probe)), None
+            slope = terms.vf(t0 + place * length, probe, args)
+            probe = jnp.where(reach > 0, y0 + reach * h * slope, probe)
+            return (y1 + weight * h * slope, probe), None
 
         # A loop holds one copy of the model's equations, which compiles three times sooner.
         (y1, probe), _ = jax.lax.scan(stage, (y0, y0), self.stages)
