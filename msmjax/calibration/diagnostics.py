@@ -50,6 +50,10 @@ def divergences(fit: Fit) -> int:
     return int(np.sum(fit.statistics.get("diverging", 0)))
 
 
+def diverges_too_often(fit: Fit) -> bool:
+    return divergences(fit) >= MOST_DIVERGENT * fit.kept
+
+
 def find_problems(fit: Fit, mixing: Convergence, failed: int, misjudged: int) -> Iterator[str]:
     """`failed` counts solves of the fitted draws that failed, and `misjudged` those whose
     likelihood the sampler's mesh got wrong."""
@@ -64,7 +68,7 @@ def find_problems(fit: Fit, mixing: Convergence, failed: int, misjudged: int) ->
                 f"The effective sample size is {mixing.min_ess:.0f}, below {LEAST_ESS}. "
                 "Take more draws."
             )
-        if divergences(fit) >= MOST_DIVERGENT * fit.kept:
+        if diverges_too_often(fit):
             yield (
                 f"{divergences(fit)} of {fit.kept} draws diverged, so part of the posterior may be "
                 "missed. Raise fit.target_accept, or narrow priors that allow impossible "

@@ -94,17 +94,21 @@ def _explore(
         centre, covariance = _moments(points, weights)
         thin = _thin_directions(compare, rng.choice(points, _PROBES, p=weights))
         final = settled or number == _MOST_ROUNDS - 1
-        count = _ROUND_POINTS * (3 if final else 1)
-        last = _draw_round(compare, centre, covariance + spread, thin, count, rng)
-        if final:
-            break
+        draw = partial(_draw_round, compare, centre, thin=thin, rng=rng)
+        last = draw(covariance + spread, count=_ROUND_POINTS * (3 if final else 1))
         points, log_weights = last.points, last.log_weights
         if not np.isfinite(log_weights).any():
             return None
+        if final:
+            break
         # Points on the ridge have no width across it, which a later round may not treat as thin.
         spread = _spread(last)
         settled = _effective(log_weights) > needed
-    return last if np.isfinite(last.log_weights).any() else None
+    # A trajectory can overshoot far into the tails, so the ridge must be known there too.
+    tails = draw(2 * (covariance + spread), count=3 * _ROUND_POINTS // 2)
+    tails = tails._replace(log_weights=np.full(len(tails.points), -np.inf))
+    joined = (np.concatenate(both) for both in zip(last[:-1], tails[:-1], strict=True))
+    return _Round._make([*joined, thin])
 
 
 def _spread(last: _Round) -> np.ndarray:
@@ -203,7 +207,7 @@ def _preconditioner(last: _Round) -> Preconditioner:
     centre, covariance = _moments(last.points, _tempered(last.log_weights, 20 * size))
     broad = across @ np.linalg.cholesky(across.T @ covariance @ across)
     # Flat weights fit the ridge into the tails and past the walls, where a misfit would diverge.
-    weights = _tempered(last.smooth_log_weights, 0.6 * np.isfinite(last.log_weights).sum())
+    weights = _tempered(last.smooth_log_weights, 0.85 * np.isfinite(last.smooth_log_weights).sum())
     offsets = (last.points - centre) @ last.thin
     return fit_preconditioner(
         centre, broad, last.thin, offsets, last.precisions, last.points, weights

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from msmjax.calibration.density import Calibration
+from msmjax.calibration.diagnostics import diverges_too_often
 from msmjax.calibration.fit import Fit
 from msmjax.calibration.nuts import count_blocks, run_chains
 from msmjax.calibration.pilot import Pilot, run_pilot
@@ -21,6 +22,8 @@ from msmjax.runs.settings import Settings
 from msmjax.solve.devices import layout
 from msmjax.study.definition import Variant
 from msmjax.study.schema import FitTable
+
+_CAREFUL_ACCEPT = 0.95
 
 Arrays = dict[str, np.ndarray]
 #: Called with a stage's name, the units done and the units in all.
@@ -77,20 +80,29 @@ def fit_variants(
 
     sampled = [v for v in variants if settings.method == "nuts" and v.free and v.observations]
     swept = [v for v in variants if v not in sampled]
-    fits = {}
+    fits: dict[str, Fit] = {}
     chunks = gather("Solving prior draws", {v.name: _sweep_jobs(v, settings) for v in swept})
     for variant in swept:
         fits[variant.name] = _join_chunks(variant, settings, chunks[variant.name])
 
     pilot_jobs = {v.name: [Job(f"{v.name}.pilot", partial(_pilot, v, settings))] for v in sampled}
     pilots = {name: own[0] for name, own in gather("Finding the posterior", pilot_jobs).items()}
-    tuned = table.model_copy(update={"draws": settings.draws})
     together = layout(executor.platform).chains_together
-    chain_jobs = {
-        v.name: _chain_jobs(v, settings, tuned, pilots[v.name], together) for v in sampled
-    }
-    for name, chains in gather("Sampling with NUTS", chain_jobs).items():
-        fits[name] = _join_chains(pilots[name], chains)
+
+    def sample(stage: str, part: str, chosen: Sequence[Variant], target_accept: float) -> None:
+        tuned = table.model_copy(update={"draws": settings.draws, "target_accept": target_accept})
+        jobs = {
+            v.name: _chain_jobs(v, part, settings, tuned, pilots[v.name], together) for v in chosen
+        }
+        for name, chains in gather(stage, jobs).items():
+            spent = fits[name].seconds if name in fits else float(pilots[name]["seconds"])
+            fits[name] = _join_chains(chains, spent, int(pilots[name]["refinement"]))
+
+    sample("Sampling with NUTS", "chain", sampled, table.target_accept)
+    # Every chain is redone: keeping those that did not diverge would favour the easy regions.
+    if table.target_accept < _CAREFUL_ACCEPT:
+        diverged = [variant for variant in sampled if diverges_too_often(fits[variant.name])]
+        sample("Sampling again, in shorter steps", "careful", diverged, _CAREFUL_ACCEPT)
     return fits
 
 
@@ -136,7 +148,7 @@ def _pilot(variant: Variant, settings: Settings, tick: Tick) -> Arrays:
 
 
 def _chain_jobs(
-    variant: Variant, settings: Settings, table: FitTable, pilot: Arrays, together: bool
+    variant: Variant, part: str, settings: Settings, table: FitTable, pilot: Arrays, together: bool
 ) -> list[Job]:
     seeds = [
         int(settings.rng(variant.name, "chain", k).integers(2**62)) for k in range(settings.chains)
@@ -144,7 +156,7 @@ def _chain_jobs(
     batches = {"all": seeds} if together else {str(k): [seed] for k, seed in enumerate(seeds)}
     return [
         Job(
-            f"{variant.name}.chain-{k}",
+            f"{variant.name}.{part}-{k}",
             partial(_chains, variant, table, pilot, own),
             count_blocks(table),
         )
@@ -162,11 +174,11 @@ def _chains(
     return run_chains(Calibration(variant), pilot, table, seeds, partial(tick, 1))
 
 
-def _join_chains(pilot: Arrays, chains: list[Arrays]) -> Fit:
+def _join_chains(chains: list[Arrays], spent: float, refinement: int) -> Fit:
     joined = {
         key: np.concatenate([c[key] for c in chains]) for key in chains[0] if key != "seconds"
     }
     values = joined.pop("values")
     count = values.shape[0] * values.shape[1]
-    seconds = sum(float(part["seconds"]) for part in (pilot, *chains))
-    return Fit("nuts", values, count, count, 0, seconds, joined, int(pilot["refinement"]))
+    seconds = spent + sum(float(chain["seconds"]) for chain in chains)
+    return Fit("nuts", values, count, count, 0, seconds, joined, refinement)
