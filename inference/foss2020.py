@@ -41,13 +41,17 @@ APPROACHES = ["approach-1", "approach-2", "approach-3"]
 
 
 def compare(run: msmjax.Run) -> None:
-    for name in run.variants:
-        tree, rows = run.posterior(name), {}
-        if not tree.attrs["draws"]:
-            continue
+    fits = {name: run.posterior(name).outputs.to_dataset() for name in run.variants}
+    tried = run.manifest["tried"]
+    if rejection := "approach-3" not in fits:
+        # As in the paper, approach 3 keeps those fits of approach 2 that meet its extra criterion.
+        second = fits["approach-2"]
+        fits["approach-3"] = second.isel(sample=second.relative_acts.sel(group="KH").values >= 1)
+    for name, outputs in fits.items():
+        rows = {}
         approach = APPROACHES.index(name) if name in APPROACHES else 0
         for label, (output, entry, scale, figures) in PUBLISHED.items():
-            array = tree.outputs[output]
+            array = outputs[output]
             ours = scale * array.sel({array.dims[-1]: entry})
             rows[label] = {"published": " ".join(map(str, figures[approach])), "ours": spread(ours)}
             if quartiles := figures[approach][1:]:
@@ -55,8 +59,8 @@ def compare(run: msmjax.Run) -> None:
                 rows[label]["inside"] = (
                     "yes" if min(quartiles) <= ours.median() <= max(quartiles) else "NO"
                 )
-        if tree.attrs["method"] == "rejection":
-            kept = 5e6 * tree.attrs["draws"] / tree.attrs["tried"]
+        if rejection:
+            kept = 5e6 * outputs.sizes["sample"] / tried["approach-2"]
             rows["Fits per five million"] = {
                 "published": str(FITS_PER_FIVE_MILLION[approach]),
                 "ours": f"{kept:.0f}",
@@ -70,5 +74,9 @@ def compare(run: msmjax.Run) -> None:
 if __name__ == "__main__":
     options = arguments(__doc__, 5_000_000)
     for method in methods(options):
-        variants = [*APPROACHES, "partner-sti"] if method == "rejection" else None
+        variants = (
+            APPROACHES[:2]
+            if method == "rejection"
+            else [*APPROACHES, "no-art", "alternative", "partner-sti"]
+        )
         compare(fit("bangalore-hidden", options, method, variants))

@@ -9,6 +9,7 @@ import msmjax
 from msmjax.analysis.allocation import Planner
 from msmjax.analysis.effects import compare_strategies
 from msmjax.analysis.mixing_evidence import value_of_partner_survey
+from msmjax.analysis.projection import project
 from msmjax.analysis.quantity import choose_quantity
 from msmjax.analysis.sensitivity import partial_rank_correlations
 from tests.helpers import OWN_MODEL, as_dict, formula_study, prior_rows, quiet_run
@@ -240,3 +241,41 @@ def test_check_says_when_the_prior_cannot_reach_the_data_or_balance():
         )
         message = getattr(msmjax.check(study, variants="proportionate"), kind)[0]
         assert part in message and "Acts balance only if" in message
+
+
+def with_intervention(**keys):
+    table = {"coverage": 0.0, "start": 2025, "horizon": 10} | keys
+    return msmjax.load_study(OWN_MODEL, changes={"interventions": [table]})
+
+
+def test_an_intervention_may_not_rewrite_the_past():
+    with pytest.raises(msmjax.InputError, match="changes the epidemic before 2025"):
+        msmjax.check(with_intervention(set={"treatment_rate": 0.9}))
+
+
+def test_projected_curves_differ_only_by_the_intervention():
+    study = with_intervention(background={"exit_rate": 0.2}, project=True)
+    _, curves, _ = project(study, study.variant(), prior_rows(study.variant(), 4))
+    np.testing.assert_allclose(*curves.prevalence.transpose("intervention", ...), atol=1e-5)
+
+
+def test_time_to_treatment_has_a_derivative_and_can_be_swept():
+    study = msmjax.load_study("test-and-treat")
+    variant, delays = study.variant("B"), pd.DataFrame({"treatment_delay": [1.999, 2.001]})
+    swept = msmjax.sweep(
+        study, delays, outputs=["equilibrium_incidence"], variant="B", intervention=3
+    )
+    slope = float(swept.equilibrium_incidence.diff("draw")[0, -1]) / 0.002
+    quantity = choose_quantity(study, variant, "equilibrium_incidence", None, None, 3)
+    gradient = quantity.gradients(prior_rows(variant, 1))[1][
+        0, list(variant.priors).index("treatment_delay")
+    ]
+    assert slope > 0 and gradient == pytest.approx(slope, rel=1e-4)
+
+
+def test_a_distant_truncation_is_not_a_bound_to_press_on(tmp_path):
+    priors = {"far": "{ normal = [0.5, 0.1, 0, 9] }", "near": "{ normal = [0.5, 0.1, 0.3, 9] }"}
+    rest = 'targets = [{ outcome = "y", upper = 0.35 }]'
+    study = formula_study(tmp_path, priors, {"y": "jnp.maximum(p['far'], p['near'])"}, rest)
+    run = quiet_run(study, tmp_path / "run", method="rejection", draws=50_000)
+    assert run.table("parameters").pressed.tolist() == ["", "lower"]

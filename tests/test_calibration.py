@@ -124,7 +124,7 @@ def test_each_failure_is_reported():
 
     def problems(values, diverging=0, failed=0, misjudged=0):
         fit = Fit("nuts", values, 4000, 4000, statistics={"diverging": np.arange(4000) < diverging})
-        return " ".join(find_problems(fit, convergence(fit, [0]), failed, misjudged))
+        return " ".join(find_problems(fit, convergence(fit, [0]), failed, misjudged, ""))
 
     good = rng.standard_normal((4, 1000, 1))
     assert problems(good, diverging=19) == ""
@@ -152,3 +152,14 @@ match = { refit = ["x"], outputs = ["y"], tolerance = 0.01 }"""
     np.testing.assert_allclose(
         matched.posterior.x[0], np.maximum(original[matched.outputs["sample"]] / 2, 1), rtol=2e-3
     )
+
+
+@pytest.mark.parametrize(("options", "chains"), [({}, 8), ({"draws": 60}, 4)])
+def test_chains_are_added_only_if_the_user_left_the_amount_open(own_run, tmp_path, options, chains):
+    run = quiet_run(msmjax.load_study(OWN_MODEL, changes={"fit.draws": 60}), tmp_path, **options)
+    assert run.posterior().posterior.sizes["chain"] == chains
+
+
+def test_a_variant_that_diverges_is_sampled_again(own_run, tmp_path):
+    run = quiet_run(msmjax.load_study(OWN_MODEL, changes={"fit.target_accept": 0.05}), tmp_path)
+    assert run.ok and run.posterior().sample_stats.acceptance_rate.mean() > 0.9

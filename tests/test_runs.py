@@ -15,7 +15,7 @@ import pytest
 
 import msmjax
 from msmjax.files import read_csv, write_atomically, write_csv
-from msmjax.runs.folder import locked
+from msmjax.runs.folder import Parts, claimed, locked, new_manifest
 from tests.helpers import COMMAND, OWN_MODEL, ROOT, command, quiet_run
 
 NUTS = {"draws": 1500, "chains": 6}
@@ -141,14 +141,30 @@ def test_a_folder_with_other_content_is_refused_and_untouched(uninterrupted, tmp
     changed = msmjax.load_study(OWN_MODEL, changes={"parameters.exit_rate": 0.05})
     taken = uninterrupted["chain"].folder
     for study, folder, options, cause in [
-        (OWN_MODEL, taken, {"seed": 5}, "settings differ"),
-        (changed, taken, {}, "study differ"),
+        (OWN_MODEL, taken, {"seed": 5}, "changed: settings"),
+        (changed, taken, {}, "changed: study"),
         (OWN_MODEL, tmp_path, {}, "holds other files"),
     ]:
         before = snapshot(folder)
         with pytest.raises(msmjax.InputError, match=cause):
             quiet_run(study, folder, **NUTS | options)
         assert snapshot(folder) == before
+
+
+def test_a_run_that_finished_nothing_frees_its_folder_and_one_from_other_libraries_is_refused(
+    tmp_path,
+):
+    wanted = new_manifest(name="a", study={}, model_source=None, settings={}, about={})
+    with claimed(tmp_path, wanted):
+        assert (tmp_path / "run.json").exists()
+    with claimed(tmp_path, wanted | {"settings": {"seed": 1}}):
+        Parts(tmp_path).save("chain", {"values": np.zeros(1)})
+    upgraded = wanted | {"settings": {"seed": 1}, "versions": {}}
+    with (
+        pytest.raises(msmjax.InputError, match="changed: library versions"),
+        claimed(tmp_path, upgraded),
+    ):
+        pass
 
 
 def test_a_folder_in_use_is_refused(tmp_path):

@@ -104,7 +104,7 @@ def test_nobody_has_hiv_before_the_start(variant):
 
 def test_the_model_function_works_under_jit_vmap_and_grad():
     function = msmjax.model_function(
-        OWN_MODEL, years=[2030], outputs=["prevalence"], intervention=2
+        OWN_MODEL, years=[2030, 2000], outputs=["prevalence"], intervention=2
     )
 
     def prevalence(risk, coverage):

@@ -110,6 +110,27 @@ def test_every_mistake_is_named_at_once(folder):
             "its own name",
         ),
         ({"fit.draws": 10**9}, "less than or equal to 100000"),
+        ({"model.mixing": "plausible"}, "every variant overrides 'model.mixing'"),
+        (
+            {
+                "targets": [
+                    {"outcome": "size", "group": "KH", "year": 2011, "lower": 6226, "upper": 12452}
+                ]
+            },
+            "this repeats row 8",
+        ),
+        (
+            {
+                "variants": {
+                    "a": {},
+                    "b": {
+                        "draws_from": "a",
+                        "targets": [{"outcome": "q", "year": 2006, "upper": 0}],
+                    },
+                }
+            },
+            "cannot fit new targets",
+        ),
         ({"format": 2}, "Upgrade msmjax"),
     ],
 )
@@ -146,6 +167,62 @@ def test_a_pandas_table_replaces_the_survey():
     assert (row.group, row.year, row.positive, row.tested) == ("KH", 2006.5, 3, 30)
 
 
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (
+            "prevalence,KH,2006,78,300\nprevalence,DD,2006,41,250\nprevalence,Total,2006,119,550",
+            "row 4: this is the sum",
+        ),
+        ("prevalence,KH,2006,100,440,0.227,0.12,0.33", "row 2: the interval's width disagrees"),
+    ],
+)
+def test_rows_that_would_overstate_the_data_are_refused(folder, rows, cause):
+    (folder / "survey.csv").write_text(
+        f"outcome,group,year,positive,tested,estimate,lower,upper\n{rows}\n"
+    )
+    assert cause in refusal(folder)
+
+
+def test_an_unbounded_start_year_is_judged_by_its_credible_range():
+    study = msmjax.load_study(
+        "bangalore", changes={"parameters.start_year": {"estimate": [1985, 1975, 1995]}}
+    )
+    assert study.variant().start_range[1] == pytest.approx(2000.8, abs=0.1)
+
+
+def test_extending_a_borrower_borrows_and_matches():
+    variant = msmjax.load_study(
+        "canada-serosorting", changes={"variants.more.extends": "sero-proportionate"}
+    ).variant("more")
+    assert (variant.draws_from, variant.match.tolerance) == ("serosorting", 0.02)
+
+
+def test_a_study_cannot_outlast_its_model():
+    assert "Raise model.last_year" in refusal("test-and-treat", changes={"model.last_year": 90})
+
+
+def test_options_with_postponed_annotations(tmp_path):
+    source = (
+        (OWN_MODEL / "model.py")
+        .read_text()
+        .replace(
+            "import jax.numpy",
+            "from __future__ import annotations\nfrom dataclasses import dataclass\nfrom typing "
+            "import Literal\nimport jax.numpy",
+        )
+    )
+    source = source.replace(
+        "class Treatment(Model):",
+        "@dataclass(frozen=True, kw_only=True)\nclass Treatment(Model):\n    kind: "
+        "Literal['a', 'b'] = 'a'",
+    )
+    (tmp_path / "model.py").write_text(source)
+    (tmp_path / "study.toml").write_text((OWN_MODEL / "study.toml").read_text())
+    assert msmjax.load_study(tmp_path, changes={"model.kind": "b"}).variant().model.kind == "b"
+    assert "'a' or 'b'" in refusal(tmp_path, changes={"model.kind": "c"})
+
+
 def test_coverage_by_group_is_spelled_out():
     (strategy,) = msmjax.load_study(ROOT / "examples" / "two-groups").strategies
     assert (strategy.targeted, strategy.coverage, strategy.end) == (
@@ -165,6 +242,9 @@ def test_coverage_by_group_is_spelled_out():
             "state[3]",
             "observe must return 'cumulative_infections' with shape (3,)",
         ),
+        ('"size": Output', '"year": Output', "'year' cannot name"),
+        ('"share"', '"fraction"', "must be one of share, rate"),
+        ('"people"),', '"people", by="group"),', "must be a tuple of axes"),
         ("class Treatment", "class Treat", "Did you mean 'Treat'?"),
     ],
 )

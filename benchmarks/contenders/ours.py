@@ -24,9 +24,9 @@ from benchmarks.preparation import load_variant
 from benchmarks.problem import Case, Problem
 from msmjax import cli
 from msmjax.calibration.density import LATENT, Calibration
-from msmjax.models.layout import scalars
+from msmjax.calibration.inference_data import parameter_rows
 from msmjax.solve.ensemble import SWEEP_TOLERANCE
-from msmjax.study.definition import Study, Variant
+from msmjax.study.definition import Study
 
 # No rival projects or compares interventions, so as little of that is done as a run allows.
 _FIT_ONLY = {"interventions": [], "effects": {}, "projection.draws": 1}
@@ -64,22 +64,9 @@ def fit(case: Case, chain_draws: int | None) -> Fitted:
         found = run.table("diagnostics").iloc[0]
         note = f"ESS {found.min_ess:.0f}, R-hat {found.max_rhat:.3f}, {found.divergences} divergent"
         measured = Measurement(seconds - compiling(), compiling(), peak_bytes(), note=note)
-        draws = np.random.default_rng(0).permutation(_posterior_rows(run, variant))
+        draws = np.random.default_rng(0).permutation(parameter_rows(variant.model, run.posterior()))
     prevalence = Calibration(variant).solver.solve(draws).outputs["prevalence"][:, :, :-1]
     return Fitted(measured, float(found.min_ess), draws, prevalence)
-
-
-def _posterior_rows(run: msmjax.Run, variant: Variant) -> np.ndarray:
-    posterior, listed = (
-        run.posterior(variant.name)["posterior"].to_dataset(),
-        scalars(variant.model),
-    )
-    rows = np.tile(variant.at_quantile(0.5), (posterior["chain"].size * posterior["draw"].size, 1))
-    for column in variant.free_columns:
-        values = posterior[listed[column].name]
-        entry = dict.fromkeys(values.dims[2:], listed[column].entry)
-        rows[:, column] = values.sel(entry).values.ravel()
-    return rows
 
 
 def reject(case: Case, counts: Sequence[int], repeats: Sequence[int]) -> list[Measurement]:

@@ -54,7 +54,7 @@ def _report_draws(plan: Plan) -> None:
         "seconds",
         "compile, s",
         "peak, MB",
-        "time to the first row",
+        "time, relative to row 1",
         "goal",
     )
     show(f"### Rejection through `msmjax.run`: {_CASE}", table(header, rows))

@@ -9,6 +9,7 @@ import pandas as pd
 from msmjax.analysis.summaries import QUANTILES, describe
 from msmjax.calibration.density import Calibration
 from msmjax.calibration.inference_data import target_labels
+from msmjax.errors import refuse
 from msmjax.solve.ensemble import SWEEP_TOLERANCE
 from msmjax.study.definition import Study, Variant
 
@@ -27,7 +28,37 @@ class Check(NamedTuple):
     problems: list[str]
 
 
+def require_same_past(study: Study, names: Sequence[str]) -> None:
+    """A parameter that an intervention sets holds for the whole solve. If that changed the years
+    before the start, the gap would be counted as the intervention's effect."""
+    for variant in map(study.variant, names):
+        timed = [name for name, output in variant.model.outputs.items() if output.timed]
+        # One solve for each change will do, whatever the coverage.
+        distinct = {
+            repr((s.start, s.background, s.settings)): s for s in study.strategies if s.settings
+        }
+        for strategy in distinct.values() if timed else ():
+            intervention, background = strategy.arm(treated=False)
+            solver = variant.solver(timed, [strategy.start], intervention)
+            without, changed = (
+                solver.solve(variant.overridden(variant.at_quantile(0.5)[None], changes)).outputs
+                for changes in (background, strategy.arm(treated=True)[1])
+            )
+            if not all(
+                np.allclose(without[n], changed[n], 1e-4, 1e-9, equal_nan=True) for n in timed
+            ):
+                raise refuse(
+                    f"'{strategy.label}' sets a parameter that changes the epidemic before "
+                    f"{strategy.start:g}",
+                    "Use `set` only for what acts through the intervention, and a variant "
+                    "for the rest",
+                    file=study.name,
+                    place="interventions",
+                )
+
+
 def check_study(study: Study, names: Sequence[str]) -> Check:
+    require_same_past(study, names)
     priors, targets, overview = [], [], []
     warnings: list[str] = []
     problems: list[str] = []

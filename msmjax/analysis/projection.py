@@ -24,7 +24,10 @@ def project(
     names = [name for name in model.outputs if name not in wide]
     over_time = [n for n in names if model.outputs[n].timed and len(model.outputs[n].by) < 2]
     arms = {NONE: (Intervention(np.zeros(len(model.groups))), dict[str, float]())}
-    arms |= {s.label: s.arm(treated=True) for s in study.strategies if s.project}
+    # No `background` here, because the curve without intervention has none.
+    arms |= {
+        s.label: (s.arm(treated=True)[0], dict(s.settings)) for s in study.strategies if s.project
+    }
 
     failed = np.zeros(len(draws), bool)
     bands: dict[str, list[np.ndarray]] = {name: [] for name in over_time}

@@ -52,6 +52,10 @@ class Quantity:
         ]
         return measure_effect(self.measure, each[0], each[-1])
 
+    def as_solved(self, draws: Draws) -> Draws:
+        """`draws` with the values that the intervention sets."""
+        return self._arms(draws)[-1][1]
+
     @property
     def _cells(self) -> int:
         return len(cells(self.variant.model, self.output))
@@ -79,8 +83,10 @@ class Quantity:
         mesh = solvers[0].mesh(refinement, differentiable=True)
         choice = (self.variant.model, self.output, self.measure, self.cell)
         values, by_arm = _gradients(*choice, mesh, interventions, np.stack(rows, axis=1))
-        # A parameter that an arm sets has no influence through that arm.
+        # A free parameter has no influence through an arm that sets it. A fixed one is
+        # differentiated at the value that the arm gives it.
         follows = np.isnan([row for _, row in self._arms(np.full(draws.shape[1], np.nan))])
+        follows |= np.array([prior.fixed for prior in self.variant.priors.values()])
         return values, (np.asarray(by_arm) * follows).sum(axis=1)
 
 

@@ -36,7 +36,8 @@ def sensitivity_table(
     draws, values, gradients = draws[usable], values[usable], gradients[usable]
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a constant or zero result has no ratios
-        elasticities = np.where(values[:, None] != 0, gradients * draws / values[:, None], np.nan)
+        scaled = gradients * quantity.as_solved(draws)
+        elasticities = np.where(values[:, None] != 0, scaled / values[:, None], np.nan)
         for name, each in (("derivative", gradients), ("elasticity", elasticities)):
             summary = describe(each)
             table[[name, f"{name}_lower", f"{name}_upper"]] = np.column_stack(

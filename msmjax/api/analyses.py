@@ -254,7 +254,7 @@ def _keyed(table: pd.DataFrame, **keys: str) -> pd.DataFrame:
 def _store(run: Run, tables: dict[str, pd.DataFrame], keep_other: Sequence[str] = ()) -> None:
     """Replace these tables, keeping earlier rows that differ in the `keep_other` columns, and bring
     the report up to date if the run has one."""
-    with locked(run.folder):
+    with locked(run.folder, patience=300):
         for name, table in tables.items():
             if keep_other and name in run.tables:
                 keys, earlier = [key for key in keep_other if key in table], run.table(name)

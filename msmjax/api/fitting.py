@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TaskID, TaskProgressColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 
-from msmjax.analysis.checking import Check, check_study
+from msmjax.analysis.checking import Check, check_study, require_same_past
 from msmjax.report.page import write_page
 from msmjax.runs.executors import open_executor, use_compilation_cache
 from msmjax.runs.fitting import Progress
@@ -65,6 +65,7 @@ def run(
     loaded = load_study(study)
     settings = choose_settings(loaded, variants, method, draws, chains, seed)
     with open_executor(scheduler, device) as executor, _progress_bars(progress) as update:
+        require_same_past(loaded, settings.variants)
         finished = execute(loaded, settings, None if out is None else Path(out), executor, update)
         if report:
             update("Writing the report", 0, 1)

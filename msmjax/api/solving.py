@@ -63,7 +63,8 @@ def sweep(
     chosen = loaded.variant(variant)
     model, names = chosen.model.exact(), _output_names(chosen.model, outputs)
     wanted = _years(loaded, chosen, years)
-    draws = _draws(chosen, parameters, seed)
+    arm, changes = _arm(loaded, intervention)
+    draws = _draws(chosen, parameters, changes, seed)
     cells = sum(math.prod(len(model.axes[axis]) for axis in model.outputs[n].by) for n in names)
     if len(draws) * len(wanted) * cells > _MOST_VALUES:
         raise refuse(
@@ -75,9 +76,8 @@ def sweep(
         raise refuse(
             f"the solve would span over {MOST_YEARS} years", "Check the years and the start"
         )
-    arm, changes = _arm(loaded, intervention)
     solver = Solver(model, names, wanted, earliest, arm)
-    blocks = np.array_split(chosen.overridden(draws, changes), -(-len(draws) // _ROWS_A_TASK))
+    blocks = np.array_split(draws, -(-len(draws) // _ROWS_A_TASK))
     with open_executor(scheduler, device) as executor:
         done = dict(
             executor.run(
@@ -161,6 +161,7 @@ def model_function(
     solver = chosen.solver(names, _years(loaded, chosen, years), arm)
     mesh = solver.mesh(whole_number("refinement", refinement, 1, 64), differentiable=True)
     typical = chosen.overridden(chosen.at_quantile(0.5), changes)
+    order = np.searchsorted(solver.years, solver.years if years is None else years)
 
     def function(
         parameters: Mapping[str, ArrayLike], coverage: ArrayLike | None = None
@@ -171,7 +172,8 @@ def model_function(
         if coverage is not None and intervention is None:
             raise refuse("coverage needs an intervention", "Pass intervention=1 to model_function")
         applied = arm if coverage is None else arm._replace(coverage=jnp.asarray(coverage, float))
-        return solve_draw(model, unpack(model, row), mesh, applied, names).outputs
+        solved = solve_draw(model, unpack(model, row), mesh, applied, names).outputs
+        return {n: value[order] if model.outputs[n].timed else value for n, value in solved.items()}
 
     return function
 
@@ -183,6 +185,8 @@ def numpyro_model(
 
     It samples one site, `standard_normal`, with an entry for each free parameter, and records each
     parameter and `predicted` as deterministic sites. The likelihood is the factor `targets`.
+    A beta prior is completed by a factor too, so samplers see it exactly but `Predictive` draws a
+    logit-normal close to it; `sweep` draws every prior exactly.
     """
     calibration = Calibration(load_study(study).variant(variant))
     return calibration.bayesian_model(whole_number("refinement", refinement, 1, 64)).__call__
@@ -253,17 +257,20 @@ def _years(study: Study, variant: Variant, years: Sequence[float] | None) -> lis
     return wanted
 
 
-def _draws(variant: Variant, parameters: Parameters, seed: int) -> Draws:
+def _draws(
+    variant: Variant, parameters: Parameters, changes: Mapping[str, float], seed: int
+) -> Draws:
+    """A table's own columns win over the `changes` that an intervention makes."""
     if isinstance(parameters, Integral | int):
         count = whole_number("the number of draws", parameters, 1, 10_000_000)
-        return variant.draw_prior(count, np.random.default_rng(seed))
+        return variant.overridden(variant.draw_prior(count, np.random.default_rng(seed)), changes)
     declared = variant.model.parameters
     bounds = {
         s.label: (declared[s.name].lower, declared[s.name].upper) for s in scalars(variant.model)
     }
     source = parameters if isinstance(parameters, pd.DataFrame) else Path(parameters)
     columns = read_parameter_table(source, bounds, variant.free)
-    fixed = {label: prior.numbers[0] for label, prior in variant.priors.items()}
+    others = zip(bounds, variant.overridden(variant.at_quantile(0.5), changes), strict=True)
     return np.column_stack(
-        np.broadcast_arrays(*(columns.get(label, fixed[label]) for label in bounds))
+        np.broadcast_arrays(*(columns.get(label, value) for label, value in others))
     )

@@ -31,6 +31,12 @@ class Convergence(NamedTuple):
     def min_ess(self) -> float:
         return float(np.minimum(self.ess_bulk, self.ess_tail).min()) if self.rhat.size else np.nan
 
+    @property
+    def nearly_enough(self) -> bool:
+        """Whether the draws fall short, but by so little that twice as many may do."""
+        passed = self.max_rhat <= MOST_RHAT and self.min_ess >= LEAST_ESS
+        return not passed and self.min_ess >= LEAST_ESS / 4
+
 
 def convergence(fit: Fit, columns: list[int]) -> Convergence:
     if fit.method != "nuts":
@@ -54,9 +60,11 @@ def diverges_too_often(fit: Fit) -> bool:
     return divergences(fit) >= MOST_DIVERGENT * fit.kept
 
 
-def find_problems(fit: Fit, mixing: Convergence, failed: int, misjudged: int) -> Iterator[str]:
+def find_problems(
+    fit: Fit, mixing: Convergence, failed: int, misjudged: int, hint: str
+) -> Iterator[str]:
     """`failed` counts solves of the fitted draws that failed, and `misjudged` those whose
-    likelihood the sampler's mesh got wrong."""
+    likelihood the sampler's mesh got wrong. `hint` is the model's advice on such draws."""
     if fit.method == "nuts":
         if not mixing.max_rhat <= MOST_RHAT:
             yield (
@@ -79,12 +87,14 @@ def find_problems(fit: Fit, mixing: Convergence, failed: int, misjudged: int) ->
                 f"The sampler's steps were too long for {misjudged} draws. Narrow the "
                 "fastest rates."
             )
-    elif fit.method != "fixed" and fit.kept < min(LEAST_KEPT, fit.tried):
-        yield f"Only {fit.kept} of {fit.tried:,} draws were kept. Take more draws, or use NUTS."
-    elif not fit.kept:
-        yield "The parameter values describe no possible population."
+    elif not fit.tried:
+        yield "The variant whose draws it borrows kept none."
+    elif fit.method == "fixed" and not fit.kept:
+        yield f"The parameter values describe no possible population. {hint}"
+    elif fit.kept < min(LEAST_KEPT, fit.tried):
+        remedy = "Take more draws, or use NUTS"
+        if fit.method == "matched":
+            remedy = "Refit more parameters, or widen their priors or match.tolerance"
+        yield f"Only {fit.kept} of {fit.tried:,} draws were kept. {remedy}."
     if failed or fit.failed_solves > MOST_FAILED * fit.tried:
-        yield (
-            f"{failed + fit.failed_solves} solves failed and are left out. Check the "
-            "priors' extremes."
-        )
+        yield f"Solves failed, and are left out: {failed + fit.failed_solves}. {hint}"

@@ -130,6 +130,11 @@ class Model:
         """The year in which the epidemic starts. It must rise with every parameter it reads."""
         return p.get("start_year", jnp.zeros(()))
 
+    @property
+    def final_year(self) -> float:
+        """The last year that the model can reach."""
+        return math.inf
+
     def feasible(self, p: Values) -> Array:
         """False where the parameters describe no possible population."""
         return jnp.array(True)

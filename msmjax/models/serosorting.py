@@ -22,7 +22,7 @@ from msmjax.models.base import (
 from msmjax.models.thresholds import endemic_fixed_point
 
 _PARAMETERS = {
-    "population": Parameter("Number of men in year 0"),
+    "initial_size": Parameter("Number of men in year 0"),
     "high_activity_share": share("Share of entrants in the high-activity class"),
     "partners": Parameter("Partners a year in the low-activity class"),
     "activity_ratio": Parameter("Partners of the high class relative to the low"),
@@ -185,7 +185,7 @@ class SerosortingModel(Model):
 
         above = jnp.stack([jnp.maximum(p["concordant_risk"], p["discordant_risk"]), p["mortality"]])
         settled = shares(endemic_fixed_point(implied, above))
-        return p["population"] * jnp.concatenate([settled, jnp.zeros((1, 2))])
+        return p["initial_size"] * jnp.concatenate([settled, jnp.zeros((1, 2))])
 
     def observe(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Values:
         _, undiagnosed, diagnosed, treated, _ = state.sum(axis=1)

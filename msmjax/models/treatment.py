@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +52,15 @@ class TreatmentModel(Model):
     cohort_years: float = 0.05
     longest_life: float = 30.0
     last_year: float = 100.0
+
+    infeasible_hint: ClassVar[str] = (
+        "Life with HIV must be shorter than model.longest_life, and hold the acute and "
+        "final phases."
+    )
+
+    @property
+    def final_year(self) -> float:
+        return self.last_year
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:

@@ -10,6 +10,7 @@ from msmjax.report.formatting import SHARE, Unit, bounds, counted, in_sentence, 
 from msmjax.report.results import Results, records, select, split, year_name
 
 _MOST_NAMED = 5
+_MOSTLY_INSIDE = 0.8
 _MOST_HEADLINES = 4
 
 
@@ -74,6 +75,13 @@ def _misses(results: Results) -> Iterator[str]:
         yield (
             f"The fit misses {counted(len(targets), 'target')}, where the model's median is "
             f"outside the data's interval: {listing(targets)}."
+        )
+    loose = fit[(fit["kind"] == "range") & (fit["share_inside"] < _MOSTLY_INSIDE)]
+    for (outcome, label), rows in split(loose, ["outcome", "label"]):
+        yield (
+            f"A range is a soft limit: up to {1 - rows['share_inside'].min():.0%} of draws lie "
+            "outside the "
+            f"one for {in_sentence(results.description(outcome))} ({label}){_where(results, rows)}."
         )
 
 

@@ -6,6 +6,7 @@ A task carries its own seed, so its result does not depend on where or when it r
 import hashlib
 import os
 import platform
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
@@ -124,6 +125,8 @@ def open_executor(scheduler: str | None, device: str | None) -> Iterator[Executo
         remedy = "Start it with `dask scheduler`, and give the address that it prints"
         raise refuse(f"no Dask scheduler answers at '{scheduler}'", remedy) from error
     with client:
+        if not client.nthreads():
+            print(f"Waiting for a worker to join {scheduler}", file=sys.stderr, flush=True)
         yield DaskExecutor(client, device)
 
 

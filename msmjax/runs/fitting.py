@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from msmjax.calibration.density import Calibration
-from msmjax.calibration.diagnostics import diverges_too_often
+from msmjax.calibration.diagnostics import convergence, diverges_too_often
 from msmjax.calibration.fit import Fit
 from msmjax.calibration.nuts import count_blocks, run_chains
 from msmjax.calibration.pilot import Pilot, run_pilot
@@ -88,22 +88,38 @@ def fit_variants(
     pilot_jobs = {v.name: [Job(f"{v.name}.pilot", partial(_pilot, v, settings))] for v in sampled}
     pilots = {name: own[0] for name, own in gather("Finding the posterior", pilot_jobs).items()}
     together = layout(executor.platform).chains_together
+    tuned = dict.fromkeys(pilots, table.model_copy(update={"draws": settings.draws}))
+    spent = {name: float(pilot["seconds"]) for name, pilot in pilots.items()}
 
-    def sample(stage: str, part: str, chosen: Sequence[Variant], target_accept: float) -> None:
-        tuned = table.model_copy(update={"draws": settings.draws, "target_accept": target_accept})
+    def sample(stage: str, chosen: Sequence[Variant], chains: range) -> dict[str, list[Arrays]]:
         jobs = {
-            v.name: _chain_jobs(v, part, settings, tuned, pilots[v.name], together) for v in chosen
+            v.name: _chain_jobs(v, settings, tuned[v.name], pilots[v.name], chains, together)
+            for v in chosen
         }
-        for name, chains in gather(stage, jobs).items():
-            spent = fits[name].seconds if name in fits else float(pilots[name]["seconds"])
-            fits[name] = _join_chains(chains, spent, int(pilots[name]["refinement"]))
+        found = gather(stage, jobs)
+        for name, own in found.items():
+            spent[name] += sum(float(part["seconds"]) for part in own)
+        return found
 
-    sample("Sampling with NUTS", "chain", sampled, table.target_accept)
+    def fit(name: str) -> Fit:
+        return _join_chains(chains[name], spent[name], int(pilots[name]["refinement"]))
+
+    first = range(settings.chains)
+    chains = sample("Sampling with NUTS", sampled, first)
     # Every chain is redone: keeping those that did not diverge would favour the easy regions.
     if table.target_accept < _CAREFUL_ACCEPT:
-        diverged = [variant for variant in sampled if diverges_too_often(fits[variant.name])]
-        sample("Sampling again, in shorter steps", "careful", diverged, _CAREFUL_ACCEPT)
-    return fits
+        diverged = [variant for variant in sampled if diverges_too_often(fit(variant.name))]
+        for variant in diverged:
+            tuned[variant.name] = tuned[variant.name].model_copy(
+                update={"target_accept": _CAREFUL_ACCEPT}
+            )
+        chains |= sample("Sampling again, in shorter steps", diverged, first)
+    if settings.may_extend:
+        short = [v for v in sampled if convergence(fit(v.name), v.free_columns).nearly_enough]
+        second = range(settings.chains, 2 * settings.chains)
+        for name, more in sample("Adding chains", short, second).items():
+            chains[name] += more
+    return fits | {name: fit(name) for name in chains}
 
 
 def _timed(task: Task, tick: Tick) -> Arrays:
@@ -148,19 +164,21 @@ def _pilot(variant: Variant, settings: Settings, tick: Tick) -> Arrays:
 
 
 def _chain_jobs(
-    variant: Variant, part: str, settings: Settings, table: FitTable, pilot: Arrays, together: bool
+    variant: Variant,
+    settings: Settings,
+    table: FitTable,
+    pilot: Arrays,
+    chains: range,
+    together: bool,
 ) -> list[Job]:
-    seeds = [
-        int(settings.rng(variant.name, "chain", k).integers(2**62)) for k in range(settings.chains)
-    ]
-    batches = {"all": seeds} if together else {str(k): [seed] for k, seed in enumerate(seeds)}
+    seeds = {k: int(settings.rng(variant.name, "chain", k).integers(2**62)) for k in chains}
     return [
         Job(
-            f"{variant.name}.{part}-{k}",
-            partial(_chains, variant, table, pilot, own),
+            f"{variant.name}.chain-{batch[0]}-to-{batch[-1]}-at-{table.target_accept}",
+            partial(_chains, variant, table, pilot, [seeds[k] for k in batch]),
             count_blocks(table),
         )
-        for k, own in batches.items()
+        for batch in ([list(chains)] if together else [[k] for k in chains])
     ]
 
 
@@ -174,11 +192,10 @@ def _chains(
     return run_chains(Calibration(variant), pilot, table, seeds, partial(tick, 1))
 
 
-def _join_chains(chains: list[Arrays], spent: float, refinement: int) -> Fit:
+def _join_chains(chains: list[Arrays], seconds: float, refinement: int) -> Fit:
     joined = {
         key: np.concatenate([c[key] for c in chains]) for key in chains[0] if key != "seconds"
     }
     values = joined.pop("values")
     count = values.shape[0] * values.shape[1]
-    seconds = spent + sum(float(chain["seconds"]) for chain in chains)
     return Fit("nuts", values, count, count, 0, seconds, joined, refinement)

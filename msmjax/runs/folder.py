@@ -74,8 +74,11 @@ def _obstacle(folder: Path, manifest: dict[str, Any]) -> str | None:
     if (folder / MANIFEST).exists():
         found = read_manifest(folder)
         differing = [key for key in _IDENTITY if found[key] != manifest[key]]
-        what = " and ".join(key.replace("_source", "") for key in differing)
-        return f"it holds a different run (its {what} differ from these)" if differing else None
+        if not found["complete"] and found.get("versions") != manifest["versions"]:
+            differing.append("library versions")
+        state = "a different run" if found["complete"] else "a different, unfinished run"
+        what = ", ".join(key.removesuffix("_source") for key in differing)
+        return f"it holds {state} (changed: {what})" if differing else None
     if folder.is_dir():
         others = [p for p in folder.iterdir() if p.name != _LOCK and not p.name.endswith(PARTIAL)]
         return "it holds other files" if others else None
@@ -89,9 +92,12 @@ def default_folder(name: str, manifest: dict[str, Any]) -> Path:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The operating system frees the lock when its process dies, so none is ever left stale."""
-    lock = filelock.FileLock(folder / _LOCK, blocking=False)
+def locked(folder: Path, patience: float = 0) -> Iterator[None]:
+    """The operating system frees the lock when its process dies, so none is ever left stale.
+
+    `patience` is how many seconds to wait for it.
+    """
+    lock = filelock.FileLock(folder / _LOCK, timeout=patience)
     with explaining_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
@@ -122,7 +128,12 @@ def claimed(folder: Path, manifest: dict[str, Any]) -> Iterator[dict[str, Any]]:
             leftover.unlink()
         if not (folder / MANIFEST).exists():
             write_manifest(folder, manifest)
-        yield read_manifest(folder)
+        try:
+            yield read_manifest(folder)
+        finally:
+            # A run that stopped before finishing anything should not keep its folder from another.
+            if {path.name for path in folder.iterdir()} <= {MANIFEST, _LOCK}:
+                (folder / MANIFEST).unlink()
 
 
 class Parts:

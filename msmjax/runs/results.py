@@ -61,6 +61,8 @@ def analyse_variant(
     mixing = diagnostics.convergence(fit, variant.free_columns)
     by_parameter = {key: ("parameter", values) for key, values in mixing._asdict().items()}
     groups["convergence"] = xr.Dataset(by_parameter, {"parameter": np.array(variant.free, str)})
+    hint = variant.model.infeasible_hint
+    problems = diagnostics.find_problems(fit, mixing, failed, misjudged, hint)
     attributes: dict[str, Any] = {
         "method": fit.method,
         "draws": fit.kept,
@@ -70,7 +72,7 @@ def analyse_variant(
         "min_ess": mixing.min_ess,
         "failed_solves": fit.failed_solves + failed,
         "seconds": round(fit.seconds + time.perf_counter() - began, 2),
-        "problems": json.dumps(list(diagnostics.find_problems(fit, mixing, failed, misjudged))),
+        "problems": json.dumps(list(problems)),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
 

@@ -22,6 +22,7 @@ class Settings:
     draws: int
     chains: int
     seed: int
+    may_extend: bool  # the user left the amount of sampling to the study
 
     def rng(self, variant: str, purpose: str, number: int = 0) -> np.random.Generator:
         """A stream of its own for each task, whichever other variants are run beside it."""
@@ -55,6 +56,7 @@ def choose_settings(
     chains: int | None,
     seed: int,
 ) -> Settings:
+    may_extend = draws is None and chains is None
     if method not in METHODS:
         raise refuse(f"unknown method '{method}'", choices(method, METHODS))
     chains = whole_number(
@@ -67,4 +69,4 @@ def choose_settings(
         draws = study.fit.rejection_draws if draws is None else draws
         draws, chains = whole_number("draws", draws, 1, schema.MOST_PRIOR_DRAWS), 1
     seed = whole_number("seed", seed, 0, 2**63 - 1)
-    return Settings(choose_variants(study, variants), method, draws, chains, seed)
+    return Settings(choose_variants(study, variants), method, draws, chains, seed, may_extend)

@@ -10,6 +10,7 @@ from msmjax.analysis.effects import NONE
 from msmjax.analysis.summaries import QUANTILES, describe, tidy
 from msmjax.calibration.inference_data import parameter_rows
 from msmjax.study.definition import Study, Variant
+from msmjax.study.priors import Prior
 
 DIAGNOSTICS = ["method", "draws", "divergences", "max_rhat", "min_ess", "failed_solves", "seconds"]
 # A posterior is pressed against a bound if half of it lies in this share of the prior next to it.
@@ -55,7 +56,9 @@ def build_tables(study: Study, trees: Mapping[str, xr.DataTree]) -> dict[str, pd
                 for name, tree in trees.items()
             ]
         ),
-        "fit": table(_fit, ["outcome", "group", "partner", "year", "kind", *observed, *five]),
+        "fit": table(
+            _fit, ["outcome", "group", "partner", "year", "kind", *observed, *five, "share_inside"]
+        ),
         "parameters": table(
             _parameters, ["parameter", *prior, *five, "rhat", "ess_bulk", "ess_tail", "pressed"]
         ),
@@ -105,6 +108,8 @@ def _fit(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
     rows = variant.observations
     if rows:
         data = tree["observed_data"].dataset
+        fitted = tree["fitted"].dataset["survey"].values.reshape(-1, len(rows))
+        inside = (fitted >= data["lower"].values) & (fitted <= data["upper"].values)
         yield pd.DataFrame(
             {
                 key: [getattr(row, key) for row in rows]
@@ -115,23 +120,15 @@ def _fit(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
                 "observed": data["survey"].values,
             }
             | {f"observed_{end}": data[end].values for end in ("lower", "upper")}
-            | describe(tree["fitted"].dataset["survey"].values.reshape(-1, len(rows)))
+            | describe(fitted)
+            | {"share_inside": inside.mean(axis=0)}
         )
 
 
 def _parameters(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
     priors = [variant.priors[label] for label in variant.free]
     posterior = describe(parameter_rows(variant.model, tree)[:, variant.free_columns])
-    pressed = []
-    for prior, median in zip(priors, posterior["median"], strict=True):
-        place, (lower, upper) = prior.probability(median), prior.support
-        # Only a prior that is cut off has a bound to press on; a tail just thins out.
-        cut = prior.family in ("uniform", "triangular", "normal")
-        at_lower, at_upper = (
-            place < _PRESSED and lower > -np.inf,
-            place > 1 - _PRESSED and upper < np.inf,
-        )
-        pressed.append("lower" if cut and at_lower else "upper" if cut and at_upper else "")
+    pressed = list(map(_pressed, priors, posterior["median"]))
     if priors:
         yield pd.DataFrame(
             {"parameter": variant.free, "prior": list(map(str, priors)), "pressed": pressed}
@@ -142,6 +139,22 @@ def _parameters(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
             | posterior
             | {str(key): array.values for key, array in tree["convergence"].dataset.items()}
         )
+
+
+def _pressed(prior: Prior, median: float) -> str:
+    """A tail that merely thins out has no bound to press on, and nor has a normal cut off far
+    out."""
+    if prior.family not in ("uniform", "triangular", "normal"):
+        return ""
+    near = [abs(bound - prior.quantile(0.5)) < 3.5 * prior.sd for bound in prior.support]
+    place = prior.probability(median)
+    return (
+        "lower"
+        if near[0] and place < _PRESSED
+        else "upper"
+        if near[1] and place > 1 - _PRESSED
+        else ""
+    )
 
 
 def _contrasts(tree: xr.DataTree, reference: xr.DataTree) -> Iterator[pd.DataFrame]:

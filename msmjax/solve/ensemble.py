@@ -90,6 +90,8 @@ class Solver:
         for name, values in outputs.items():
             if not self.model.outputs[name].partial:
                 failed |= ~np.isfinite(values).reshape(len(draws), -1).all(axis=1)
+        for values in outputs.values():
+            values[failed] = np.nan
         return Ensemble(outputs, feasible, failed & feasible, repeated)
 
     def attempt(self, draws: Draws, refinement: int, *, narrow: bool = False) -> Any:

@@ -21,8 +21,9 @@ from msmjax.study.variants import Layer
 _IMPACT = EffectTable(
     output="cumulative_infections", measure="averted", description="Infections averted"
 )
-# Other files of a run; each effect writes a table under its own name.
+# Each effect is stored under its own name, beside these axes and these other tables of a run.
 _RESERVED = (
+    *("sample", "intervention", "population", "group", "partner"),
     "diagnostics",
     "fit",
     "parameters",
@@ -92,8 +93,12 @@ def _build(
         targets = variants.read_targets(model, rows, layers[key], outcomes, file, problems)
         if priors is not None:
             own = tables[key]
+            # A variant that extends a borrower borrows too.
+            borrowing = [layer.table for layer in layers[key] if layer.table.draws_from]
+            source = borrowing[-1].draws_from if borrowing else None
+            match = own.match or (borrowing[-1].match if borrowing else None)
             built[key] = Variant(
-                key, own.description, own.default, model, priors, targets, own.draws_from, own.match
+                key, own.description, own.default, model, priors, targets, source, match
             )
             problems += variants.variant_problems(built[key], file)
     strategies = read_strategies(shape.interventions, list(models.values()), file, problems)
@@ -209,13 +214,16 @@ def _years(
     ]
     for start in {strategy.start for strategy in strategies if strategy.start < latest}:
         cause = (
-            f"an intervention starts in {start:g}, before the epidemic does (as late as {latest:g})"
+            f"an intervention starts in {start:g}, before the epidemic does (as late as "
+            f"{latest:.5g})"
         )
         problems.append(Problem(file, "interventions", cause, "Correct its start"))
     ends = [strategy.end for strategy in strategies]
     first = math.floor(earliest) if table.first_year is None else table.first_year
     last = (
-        max([*surveyed, *ends], default=latest + 30) if table.last_year is None else table.last_year
+        max([*surveyed, *ends], default=math.ceil(latest) + 30)
+        if table.last_year is None
+        else table.last_year
     )
     summary = max(surveyed, default=last) if table.summary_year is None else table.summary_year
     longest = max(last, summary, *ends) - min(first, earliest)
@@ -227,6 +235,10 @@ def _years(
             file=file,
             place="projection",
         )
+    limit = min(variant.model.final_year for variant in built)
+    if max(last, summary, *ends, *surveyed) > limit:
+        cause = f"the study goes past {limit:g}, where the model stops"
+        raise refuse(cause, "Raise model.last_year, or shorten the study", file=file, place="model")
     grid = np.arange(first, last + 1e-9, table.every).round(9)
     return tuple(sorted({*grid.tolist(), float(last), float(summary)})), float(summary)
 

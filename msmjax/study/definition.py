@@ -91,8 +91,8 @@ class Variant:
     @cached_property
     def start_range(self) -> tuple[float, float]:
         """The earliest and the latest start of the epidemic that the prior makes credible."""
-        starts = self.start_years(np.array([self.at_quantile(1e-6), self.at_quantile(1 - 1e-6)]))
-        return round(float(starts.min()), 3), round(float(starts.max()), 3)
+        starts = self.start_years(np.array([self.at_quantile(1e-6), self.at_quantile(0.999)]))
+        return round(float(starts.min()), 3), float(starts.max())
 
     def solver(
         self, names: Sequence[str], years: Sequence[float], intervention: Intervention | None = None

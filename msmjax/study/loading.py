@@ -47,6 +47,8 @@ def load_study(
                 table[key] = {}
             table = table[key]
         table[last] = value
+    for keys in changes or {}:
+        _require_effect(document, keys)
     if survey is None and isinstance(document.get("survey"), str):
         survey = path.parent / document["survey"]
     model = document.get("model")
@@ -58,6 +60,23 @@ def load_study(
         survey if survey is None or isinstance(survey, pd.DataFrame) else Path(survey),
         read_text(path.parent / source, MOST_STUDY_BYTES) if source else None,
     )
+
+
+def _require_effect(document: dict[str, Any], keys: str) -> None:
+    def overrides(table: Any) -> bool:
+        for key in keys.split("."):
+            if not isinstance(table, dict) or key not in table:
+                return False
+            table = table[key]
+        return True
+
+    variants = document.get("variants")
+    tables = (
+        [t for t in variants.values() if isinstance(t, dict)] if isinstance(variants, dict) else []
+    )
+    defaults = [table for table in tables if table.get("default", True)]
+    if defaults and all(map(overrides, defaults)):
+        raise refuse(f"every variant overrides '{keys}'", f"Change 'variants.NAME.{keys}'")
 
 
 def find_study(study: str | PathLike[str]) -> Path:

@@ -14,9 +14,21 @@ from pydantic import ConfigDict, create_model
 
 from msmjax.errors import Problem, choices, refuse
 from msmjax.models import MODELS
-from msmjax.models.base import OVERALL, Intervention, Model
+from msmjax.models.base import OVERALL, Intervention, Model, Output
 from msmjax.models.layout import scalars, unpack
 from msmjax.study.schema import MOST_GROUPS, validate
+
+_AXES_OF_RESULTS = (
+    "chain",
+    "draw",
+    "sample",
+    "year",
+    "statistic",
+    "intervention",
+    "parameter",
+    "parameters",
+    "solved",
+)
 
 
 def model_file(name: object) -> str | None:
@@ -32,16 +44,16 @@ def find_model(name: object, source: str | None, file: str) -> type[Model]:
         remedy = f"{choices(str(name), MODELS)}, or name your own as my_model.py:MyModel"
         cause = "the model is not named" if name is None else f"unknown model {name!r}"
         raise refuse(cause, remedy, file=file, place="model.name")
-    found = {
-        key: value
-        for key, value in _execute(source, path).items()
-        if isinstance(value, type) and issubclass(value, Model) and value is not Model
-    }
+    found = {key: value for key, value in _execute(source, path).items() if _is_model(value)}
     wanted = str(name).rpartition(":")[2]
     if wanted not in found:
         remedy = choices(wanted, found) if found else "Define it as a subclass of msmjax.Model"
         raise refuse(f"{path} has no model '{wanted}'", remedy, file=file, place="model.name")
     return found[wanted]
+
+
+def _is_model(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, Model) and value is not Model
 
 
 @lru_cache(maxsize=32)
@@ -51,6 +63,11 @@ def _execute(source: str, path: str) -> dict[str, Any]:
     sys.modules[module.__name__] = module
     try:
         exec(compile(source, path, "exec"), module.__dict__)
+        for kind in filter(_is_model, list(module.__dict__.values())):
+            # Postponed annotations can be resolved only while their module is registered.
+            hints = typing.get_type_hints(kind)
+            for option in dataclasses.fields(kind):
+                option.type = hints[option.name]
     except Exception as error:
         raise _users_mistake(error, path) from error
     finally:
@@ -79,10 +96,9 @@ def build_model(
 
 
 def _options_shape(kind: type[Model]) -> Any:
-    hints = typing.get_type_hints(kind)
     fields: dict[str, Any] = {
         option.name: (
-            hints[option.name],
+            option.type,
             ... if option.default is dataclasses.MISSING else option.default,
         )
         for option in dataclasses.fields(kind)
@@ -122,6 +138,7 @@ def try_equations(model: Model, path: str) -> None:
         p, year = model.prepare(unpack(model, row)), jnp.zeros(())
         intervention = Intervention(jnp.zeros(len(model.groups)))
         values = model.summarise(p, intervention)
+        jnp.stack([model.feasible(p), model.start(p), *model.kink_years(p)])
         if any(output.timed for output in model.outputs.values()):
             states = model.states(year[None], p, intervention)
             state = model.initial_state(p) if states is None else states[0]
@@ -140,6 +157,18 @@ def try_equations(model: Model, path: str) -> None:
                 )
 
     try:
+        _check_declarations(model)
         jax.eval_shape(trace, jax.ShapeDtypeStruct((len(scalars(model)),), float))
     except Exception as error:
         raise _users_mistake(error, path) from error
+
+
+def _check_declarations(model: Model) -> None:
+    for name in (*model.parameters, *model.outputs):
+        if not name.isidentifier() or name in (*model.axes, *_AXES_OF_RESULTS):
+            raise ValueError(f"'{name}' cannot name a parameter or an output")
+    for name, output in model.outputs.items():
+        if output.unit not in (units := typing.get_args(Output.__annotations__["unit"])):
+            raise ValueError(f"the unit of '{name}' must be one of {', '.join(units)}")
+        if not set(output.by) <= set(model.axes):
+            raise ValueError(f"`by` of '{name}' must be a tuple of axes from {tuple(model.axes)}")

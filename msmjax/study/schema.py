@@ -31,7 +31,7 @@ class FitTable(_Table):
     draws: int = Field(default=1000, ge=4, le=MOST_NUTS_DRAWS)
     warmup: int = Field(default=100, ge=20, le=MOST_NUTS_DRAWS)
     chains: int = Field(default=4, ge=1, le=MOST_CHAINS)
-    target_accept: float = Field(default=0.87, gt=0, lt=1)
+    target_accept: float = Field(default=0.85, gt=0, lt=1)
     rejection_draws: int = Field(default=1_000_000, ge=1, le=MOST_PRIOR_DRAWS)
 
 

@@ -81,6 +81,13 @@ def read_rows(
     return reader.finish()
 
 
+def combine(observations: Sequence[Observation]) -> tuple[Observation, ...]:
+    """Observations from several sources, checked against each other."""
+    reader = _Reader({}, "")
+    reader.observations = list(observations)
+    return reader.finish()
+
+
 def _plain(name: str) -> str:
     return re.sub(_LEVEL, "", tidy(name.replace("_", " ")).casefold())
 
@@ -187,23 +194,37 @@ class _Reader:
         seen: dict[Observation, str] = {}
         samples: dict[tuple[object, ...], list[Observation]] = {}
         for row in self.observations:
-            self.place = row.place
+            self.file, self.place = row.file, row.place
             if row in seen:
                 self.note("", f"this repeats {seen[row]}", "Remove it, or it would count twice")
             elif row.partner is not None and row.kind == "counts":
                 samples.setdefault((row.outcome, row.group, row.year), []).append(row)
             seen.setdefault(row, row.place)
+        self._check_totals()
         for sample in samples.values():
             self._check_categories(sample)
         if self.problems:
             raise InputError(*self.problems)
         return tuple(self.observations)
 
+    def _check_totals(self) -> None:
+        counted = [row for row in self.observations if row.kind == "counts"]
+        for total in (row for row in counted if row.group == "all"):
+            key = (total.outcome, total.year)
+            parts = [
+                row for row in counted if row.group != "all" and (row.outcome, row.year) == key
+            ]
+            if parts and total.tested == sum(row.tested or 0 for row in parts):
+                self.file, self.place = total.file, total.place
+                self.note(
+                    "", "this is the sum of the groups' rows", "Remove it, or they count twice"
+                )
+
     def _check_categories(self, sample: list[Observation]) -> None:
         first, before = sample[0], len(self.problems)
         partners: dict[str | None, Observation] = {}
         for row in sample:
-            self.place = row.place
+            self.file, self.place = row.file, row.place
             for column in ("tested", "design_effect"):
                 if getattr(row, column) != getattr(first, column):
                     cause = f"{column} differs from {first.place}, which is from the same sample"
@@ -267,4 +288,11 @@ def _mistakes(given: dict[str, float], name: str, outcome: Outcome) -> list[tupl
     if not low <= ratio <= high or (estimate is not None and not rounds_to(ratio, estimate)):
         cause = f"the counts give {ratio:.4g}, which disagrees with the estimate or its bounds"
         return [("", cause, "Keep either the counts or the estimate and bounds")]
+    if lower is not None and upper is not None and positive >= 5 and tested - positive >= 5:
+        variance = ratio * (1 - ratio * outcome.share) / tested * given.get("design_effect", 1)
+        if not 0.75 < (upper - lower) / (2 * 1.96 * variance**0.5) < 1.25:
+            cause = (
+                "the interval's width disagrees with the counts, which would be used in its place"
+            )
+            return [("", cause, "Give the design_effect, or keep only the estimate and bounds")]
     return []

@@ -12,7 +12,7 @@ from msmjax.study.definition import Variant
 from msmjax.study.observations import Observation, Outcome
 from msmjax.study.priors import Prior, PriorError, parse_prior
 from msmjax.study.schema import IgnoreTable, VariantTable
-from msmjax.study.survey import read_rows
+from msmjax.study.survey import combine, read_rows
 
 # A variant or an effect names a file, so it must be safe on every system.
 _SAFE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,63}", re.I | re.A)
@@ -133,7 +133,8 @@ def read_targets(
                 )
             rows = kept
         try:
-            rows += read_rows(layer.table.targets, outcomes, file, f"{layer.prefix}targets")
+            added = read_rows(layer.table.targets, outcomes, file, f"{layer.prefix}targets")
+            rows = list(combine([*rows, *added]))
         except InputError as error:
             problems += error.problems
     for outcome in {row.outcome for row in rows} - set(model.outputs):
@@ -159,7 +160,7 @@ def variant_problems(variant: Variant, file: str) -> Iterator[Problem]:
                 row.file,
                 row.place,
                 f"the survey in {row.year:g} comes before the epidemic starts (as late "
-                f"as {latest:g})",
+                f"as {latest:.5g})",
                 "Correct the year, or make the epidemic start earlier",
             )
         elif row.year is not None and row.year > earliest + 500:
@@ -188,6 +189,10 @@ def source_problems(variant: Variant, variants: dict[str, Variant], file: str) -
     elif source.draws_from is not None:
         yield Problem(
             file, place, "that variant is not fitted itself", f"Use '{source.draws_from}'"
+        )
+    elif not set(variant.observations) <= set(source.observations):
+        yield Problem(
+            file, place, "borrowed draws cannot fit new targets", "Use extends in its place"
         )
     elif labels(source.model) != labels(variant.model) or any(
         variant.priors[label] != source.priors[label] for label in variant.free

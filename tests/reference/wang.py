@@ -118,7 +118,7 @@ def serosorting(p, years, prep=None, users_serosort=True):
     shares = settle(change_in_shares, np.outer([0.8, 0.02, 0.03, 0.15], class_share))
     states = integrate(
         lambda time, state: flows(state[:4], prep_coverage(prep, time)),
-        np.vstack([p["population"] * shares / shares.sum(), np.zeros(2)]),
+        np.vstack([p["initial_size"] * shares / shares.sum(), np.zeros(2)]),
         0,
         years,
         prep_kinks(prep),
