@@ -12,8 +12,8 @@ from rich.progress import Progress as Bars
 from msmjax.analysis.checking import Check, check_study, require_same_past
 from msmjax.report.page import write_page
 from msmjax.runs.executors import open_executor, use_compilation_cache
-from msmjax.runs.fitting import Progress
 from msmjax.runs.folder import locked
+from msmjax.runs.jobs import Progress
 from msmjax.runs.pipeline import execute
 from msmjax.runs.record import Run, RunLike, load_run
 from msmjax.runs.settings import choose_settings, choose_variants

@@ -6,13 +6,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from msmjax.models.layout import scalars
 from msmjax.runs.executors import Executor
-from msmjax.runs.fitting import Job, Progress, fit_variants, run_jobs
 from msmjax.runs.folder import Parts, claimed, default_folder, new_manifest, write_manifest
+from msmjax.runs.jobs import Job, Progress, Runner
 from msmjax.runs.record import POSTERIOR, Run, read_tree, write_tables, write_tree
 from msmjax.runs.results import analyse_variant
+from msmjax.runs.sampling import sample_variants
 from msmjax.runs.settings import Settings
+from msmjax.runs.sweeping import sweep_variants
 from msmjax.runs.tables import build_tables
 from msmjax.study.definition import Study
 
@@ -29,34 +33,36 @@ def execute(
     )
     folder = out or default_folder(study.name, wanted)
     with claimed(folder, wanted) as manifest:
-        parts = Parts(folder)
+        runner = Runner(executor, Parts(folder), progress)
         if not manifest["complete"]:
-            paths = {name: folder / name / POSTERIOR for name in settings.variants}
-            sources = {n: study.variant(n).draws_from or n for n in paths if not paths[n].exists()}
-            fitted = [study.variant(name) for name in dict.fromkeys(sources.values())]
-            fits = fit_variants(fitted, settings, study.fit, executor, parts, progress)
-            jobs = [
-                Job(n, partial(analyse_variant, study, n, settings, fits[s]))
-                for n, s in sources.items()
-            ]
-            run_jobs(
-                "Projecting and comparing",
-                jobs,
-                executor,
-                progress,
-                lambda n, tree: write_tree(paths[n], tree),
-            )
-
-            trees = {name: read_tree(path) for name, path in paths.items()}
+            trees = _variant_trees(study, settings, folder, runner)
             write_tables(folder, build_tables(study, trees))
-            manifest["problems"] = {
-                n: json.loads(tree.attrs["problems"]) for n, tree in trees.items()
-            }
+            manifest["problems"] = {n: json.loads(t.attrs["problems"]) for n, t in trees.items()}
             manifest["tried"] = {name: int(tree.attrs["tried"]) for name, tree in trees.items()}
             manifest["complete"] = True
             write_manifest(folder, manifest)
-        parts.remove()
+        runner.parts.remove()
     return Run(folder, manifest)
+
+
+def _variant_trees(
+    study: Study, settings: Settings, folder: Path, runner: Runner
+) -> dict[str, xr.DataTree]:
+    """Fit and analyse the variants that have no file yet, and read them all."""
+    paths = {name: folder / name / POSTERIOR for name in settings.variants}
+    sources = {
+        name: study.variant(name).draws_from or name for name in paths if not paths[name].exists()
+    }
+    fitted = [study.variant(name) for name in dict.fromkeys(sources.values())]
+    sampled = [v for v in fitted if settings.method == "nuts" and v.free and v.observations]
+    fits = sweep_variants([v for v in fitted if v not in sampled], settings, runner)
+    fits |= sample_variants(sampled, settings, study.fit, runner)
+    jobs = [
+        Job(name, partial(analyse_variant, study, name, settings, fits[source]))
+        for name, source in sources.items()
+    ]
+    runner.run("Projecting and comparing", jobs, lambda name, tree: write_tree(paths[name], tree))
+    return {name: read_tree(path) for name, path in paths.items()}
 
 
 def _about(study: Study, settings: Settings) -> dict[str, Any]:
