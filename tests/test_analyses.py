@@ -237,9 +237,10 @@ def test_check_says_when_the_prior_cannot_reach_the_data_or_balance():
         ([0.1, 0.45], "problems", "100.0%"),
     ):
         study = msmjax.load_study(
-            "bangalore", changes={"parameters.insertive_share.PB": {"uniform": shares}}
+            "bangalore",
+            changes={"parameters.insertive_share.PB": {"uniform": shares}, "variants": {}},
         )
-        message = getattr(msmjax.check(study, variants="proportionate"), kind)[0]
+        message = getattr(msmjax.check(study), kind)[0]
         assert part in message and "Acts balance only if" in message
 
 

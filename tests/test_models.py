@@ -64,6 +64,8 @@ def case(name):
             **intervention | {"coverage": np.array(intervention["coverage"])}
         )
     rows = prior_rows(variant, 12 if variant.free else 2)
+    if name == "hidden":  # most of this prior is explosive; these draws keep HSV-2 endemic too
+        rows[2:] = variant.overridden(rows[2:], {"transmission": 0.003, "hsv2_transmission": 7e-4})
     model = variant.model.exact()
     solver = Solver(model, tuple(model.outputs), years, variant.start_range[0], applied)
     return variant, solver, rows, solver.solve(rows).outputs, reference
@@ -138,12 +140,7 @@ def differentiable(name):
     """A weighted sum of all outputs, and its gradient by every parameter and by coverage."""
     variant, solver, rows, outputs, _ = case(name)
     mesh = solver.mesh(2, differentiable=True)
-    # The most nearly endemic draw exercises the equilibria, and a moderate one is well conditioned.
-    draw = (
-        np.argmax(outputs["hsv2_prevalence"][:, 0, -1])
-        if name == "hidden"
-        else np.argsort(outputs["prevalence"][:, 1, -1])[len(rows) // 2]
-    )
+    draw = np.argsort(outputs["prevalence"][:, 1, -1])[len(rows) // 2]
     scales = {key: np.abs(values[draw]).max() + 1e-9 for key, values in outputs.items()}
 
     def total(x):
@@ -181,7 +178,9 @@ def test_a_tile_equals_a_single_draw(name):
     function, point, draw = differentiable(name)
     tiled = solver.attempt(rows, 2).outputs
     for key, single in function(point)[0][1].items():
-        np.testing.assert_allclose(tiled[key][draw], single, rtol=1e-8, atol=1e-10, err_msg=key)
+        np.testing.assert_allclose(
+            tiled[key][draw], single, 1e-8, 1e-10, equal_nan=False, err_msg=key
+        )
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,13 @@ import pytest
 import msmjax
 from msmjax.files import read_csv, write_atomically, write_csv
 from msmjax.runs.folder import Parts, claimed, locked, new_manifest
-from tests.helpers import COMMAND, OWN_MODEL, ROOT, command, quiet_run
+from tests.helpers import OWN_MODEL, ROOT, command, quiet_run
 
+# A background job inherits an ignored Ctrl-C, which a terminal's job does not.
+INTERRUPTIBLE = (
+    "import signal, msmjax.cli; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    "msmjax.cli.main()"
+)
 NUTS = {"draws": 1500, "chains": 6}
 REJECTION = {"method": "rejection", "draws": 800_000}
 
@@ -61,10 +66,9 @@ def uninterrupted(tmp_path_factory):
 def test_a_stopped_run_resumes_to_the_same_result(uninterrupted, tmp_path, part, options, stop):
     flags = [f"--{key}={value}" for key, value in options.items()]
     process = subprocess.Popen(
-        [*COMMAND, "run", OWN_MODEL, "--out", tmp_path, *flags],
+        [sys.executable, "-c", INTERRUPTIBLE, "run", OWN_MODEL, "--out", tmp_path, *flags],
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_for(lambda: list(tmp_path.glob(f".parts/*{part}*.npz")), process)
     process.send_signal(stop)

@@ -82,7 +82,7 @@ SAME = {
     "trailing separator": HEADER + CLEAN.removeprefix(HEADER).replace("\n", ",\n"),
     "no data": CLEAN.replace(",,,0", ",NA,-,0") + "prevalence,KH,2012,,,,,\n",
     "overall": CLEAN.replace("all", "Overall"),
-    "counts that agree": CLEAN.replace("1200,,,", "1200,0.038,0.02,0.05"),
+    "counts that agree": CLEAN.replace("1200,,,", "1200,0.038,0.028,0.05"),
 }
 
 

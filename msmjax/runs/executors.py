@@ -88,7 +88,8 @@ class DaskExecutor:
             [
                 self.client.submit(_on_worker, k, task, self.device, pure=False)
                 for k, task in enumerate(tasks)
-            ]
+            ],
+            loop=self.client.loop,
         )
         try:
             for done in pending:
