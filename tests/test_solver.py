@@ -187,7 +187,7 @@ def test_the_whole_prior_agrees_with_scipy(name):
     corners = variant.quantiles(rng.choice([0.001, 0.999], (500, len(variant.free))))
     rows = np.vstack([corners, variant.draw_prior(16_000, rng)])
     exact = ensemble.Solver(variant.model.exact(), ("prevalence",), years, 1981.0)
-    found = exact.solve(rows).outputs["prevalence"]
+    found = exact.solve(rows, ensemble.EXACT_TOLERANCE).outputs["prevalence"]
     gaps = abs(found - exact.attempt(rows, 16).outputs["prevalence"]).max(axis=(1, 2))
     scenario = (
         name.removesuffix("-constant").replace("-kh-pb", "-KH-PB").replace("-kh-dd", "-KH-DD")

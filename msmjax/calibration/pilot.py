@@ -27,7 +27,9 @@ _PRIOR_POINTS = 8192
 _ROUND_POINTS = 2048
 _MOST_ROUNDS = 15
 _PROBES = 64
-_THIN_CURVATURE = 25.0  # five times narrower than the prior
+# A thin direction is five times narrower than the prior. From the third on it must be ten times:
+# with many, the ridge can fold over them against a prior's bound, and the fold is a cliff.
+_THIN_CURVATURES = np.array([25, 25] + [100] * (MOST_THIN - 2))
 _INFLATION = 1.1
 _NUDGE = 1e-4
 
@@ -156,7 +158,8 @@ def _thin_directions(compare: Compare, probes: np.ndarray) -> np.ndarray:
     *_, slopes = _linearise(compare, probes, np.eye(probes.shape[1]))
     vectors, values, _ = np.linalg.svd(slopes, full_matrices=False)
     # Counted point by point: on average, a ridge that merely turns would look like several.
-    count = min(int((np.median(values, axis=0) ** 2 > _THIN_CURVATURE).sum()), MOST_THIN)
+    curvatures = np.median(values, axis=0)[:MOST_THIN] ** 2
+    count = int((curvatures > _THIN_CURVATURES[: len(curvatures)]).sum())
     local = (
         vectors[:, :, :count]
         * np.minimum(values, np.median(values, axis=0))[:, None, :count] ** 0.5

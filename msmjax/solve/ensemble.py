@@ -20,10 +20,13 @@ Draws = Float[np.ndarray, "draw scalar"]
 
 SWEEP_TOLERANCE = 1e-3
 RESULT_TOLERANCE = 1e-4
+EXACT_TOLERANCE = 5e-5  # for any parameters a user may bring, with a margin below 1e-4
 REFINEMENTS = (1, 2, 4, 16)
 # Roughness is a second-order estimate of a fourth-order method's error, so it overstates it.
 # Over the Bangalore prior, no draw's error in prevalence reached half of roughness / 200.
 _ROUGHNESS_PER_ERROR = 200
+# The kinks of exact mixing escape that estimate. This is the most that they cost at refinement 1.
+_KINK_ERROR = 4e-4
 
 
 class Ensemble(NamedTuple):
@@ -61,8 +64,7 @@ class Solver:
 
         A draw's result does not depend on which other draws come with it.
         """
-        # The kinks of exact mixing escape the estimate, and alone can exceed a tight tolerance.
-        first, *finer = REFINEMENTS if tolerance >= SWEEP_TOLERANCE else REFINEMENTS[1:]
+        first, *finer = (r for r in REFINEMENTS if _KINK_ERROR / r**2 <= tolerance)
 
         def too_rough(roughness: np.ndarray, refinement: int) -> np.ndarray:
             return ~(roughness <= _ROUGHNESS_PER_ERROR * tolerance * min(refinement, 2))
