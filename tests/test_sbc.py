@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts et al. 2018) of the Bangalore pipeline."""
+"""Simulation-based calibration of the Bangalore pipeline."""
 
 from dataclasses import replace
 from functools import partial

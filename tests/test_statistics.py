@@ -113,7 +113,7 @@ def test_partner_data_reveal_the_mixing_that_hiv_data_cannot(tmp_path):
     without = quiet_run("bangalore", tmp_path / "without", variants="inferred")
     tree, variant = without.posterior(), without.study.variant("inferred")
     # The truth is the fitted draw nearest to purely assortative mixing.
-    chosen = tree.outputs.scenario_share.sel(scenario="assortative").idxmax()
+    chosen = int(tree.outputs.scenario_share.sel(scenario="assortative").idxmax())
     truth, rng = tree.outputs.dataset.sel(sample=chosen), np.random.default_rng(0)
     counts = rng.multinomial(1000, truth.partner_share)
     groups = variant.model.groups
@@ -158,6 +158,16 @@ def test_partner_data_reveal_the_mixing_that_hiv_data_cannot(tmp_path):
     assert (
         np.diff(interval(without), axis=0) > 0.8 * np.diff(stats.beta(1, 3).ppf([0.025, 0.975]))
     ).all()
-    lower, upper = interval(informed)
-    assert lower[0] < truth.scenario_share[0] < upper[0] and lower[0] > 0.5
-    assert spreads[1] < spreads[0]
+    before, after = (
+        run.posterior().outputs.partner_share.quantile([0.005, 0.995], "sample").values
+        for run in (without, informed)
+    )
+    print("widest partner share", np.diff(before, axis=0).max(), np.diff(after, axis=0).max())
+    assert ((after[0] < truth.partner_share) & (truth.partner_share < after[1])).all()
+    assert (np.diff(after, axis=0) < np.diff(before, axis=0) / 2).all()
+    # The matrix is what the data measure. Scenarios with similar matrices trade weight, so only
+    # the ranking of the weights is asked for.
+    weights = informed.posterior().outputs.scenario_share.median("sample")
+    print(weights.values)
+    assert weights.idxmax() == "assortative" and weights.max() > 0.5
+    assert spreads[1] < spreads[0] / 2

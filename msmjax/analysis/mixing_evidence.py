@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from arviz_stats import loo
 
-# Below this gap in expected log predictive density, models predict alike (Sivula et al. 2022).
+# Below this gap in expected log predictive density, models predict alike.
 _NEGLIGIBLE = 4.0
 
 
@@ -46,7 +46,7 @@ def value_of_partner_survey(
     that many people in every group have named the group of a recent partner.
 
     One survey is simulated for each draw, and the effect is regressed on its results; what is left
-    unexplained estimates the posterior variance (Strong et al. 2015). An imperfect regression
+    unexplained estimates the posterior variance. An imperfect regression
     leaves more, so the gain is if anything understated.
     """
     shares = np.clip(partner_share, 1e-12, None)

@@ -15,7 +15,7 @@ from msmjax.study.definition import Variant
 from msmjax.study.priors import Prior
 
 SOBOL_BASE = 4096
-# The threshold of Kallioinen et al. (2024), which ArviZ uses too.
+# The threshold that ArviZ uses.
 _SENSITIVE = 0.05
 
 
