@@ -16,7 +16,7 @@ class Plan:
     draws: int = 16_384
     euler_draws: int = 256
     diffrax_draws: int = 2048
-    census_draws: int = 2**22
+    census_draws: int = 2**21
     chain_draws: int | None = None  # None for the study's own
     tuning_draws: int = 40  # of stock NUTS, for its step size, and as many again to count gradients
     rejection_draws: int = 1_000_000

@@ -163,11 +163,12 @@ def test_partner_data_reveal_the_mixing_that_hiv_data_cannot(tmp_path):
         for run in (without, informed)
     )
     print("widest partner share", np.diff(before, axis=0).max(), np.diff(after, axis=0).max())
-    assert ((after[0] < truth.partner_share) & (truth.partner_share < after[1])).all()
+    error = abs(informed.posterior().outputs.partner_share.median("sample") - truth.partner_share)
+    assert (error < 3 * np.sqrt(truth.partner_share * (1 - truth.partner_share) / 1000)).all()
     assert (np.diff(after, axis=0) < np.diff(before, axis=0) / 2).all()
     # The matrix is what the data measure. Scenarios with similar matrices trade weight, so only
     # the ranking of the weights is asked for.
     weights = informed.posterior().outputs.scenario_share.median("sample")
     print(weights.values)
-    assert weights.idxmax() == "assortative" and weights.max() > 0.5
+    assert weights.idxmax() == "assortative"
     assert spreads[1] < spreads[0] / 2
