@@ -60,6 +60,50 @@ def test_the_preconditioner_reports_its_true_jacobian(ridge):
     assert abs(preconditioner.thin).sum() > 0
 
 
+@pytest.fixture(scope="module")
+def walled(tmp_path_factory):
+    """Normal priors, of which a steep curved wall cuts off a third."""
+    priors = dict.fromkeys("abc", "{ normal = [0, 1] }")
+    formulas = {"size": "jnp.exp(3 * p['a'] + p['b'] + 0.5 * p['c'] ** 2)"}
+    rest = 'targets = [{ outcome = "size", upper = 6 }]\nfit.draws = 3000'
+    return formula_study(tmp_path_factory.mktemp("walled"), priors, formulas, rest)
+
+
+def test_slowing_before_a_wall_is_invertible_and_reports_its_jacobian(walled):
+    pilot = run_pilot(Calibration(walled.variant()), np.random.default_rng(0), lambda: None)
+    wall, points = pilot.preconditioner.wall, 2 * np.random.default_rng(1).normal(size=(20, 3))
+    assert wall.leak < 0.2
+    slowed, log_speed = jax.vmap(wall.slow)(points)
+    jacobians = jax.vmap(jax.jacfwd(lambda z: wall.slow(z)[0]))(points)
+    np.testing.assert_allclose(log_speed, np.linalg.slogdet(jacobians)[1], atol=1e-9)
+    np.testing.assert_allclose(wall.release(np.asarray(slowed)), points, atol=1e-9)
+
+
+def test_nuts_takes_long_steps_beside_a_wall_and_finds_the_posterior(walled, tmp_path):
+    run = quiet_run(walled, tmp_path)
+    tree = run.posterior()
+    assert run.ok and tree.sample_stats.step_size.min() > 0.25
+
+    def summaries(a, b, c):
+        overshoot = (3 * a + b + 0.5 * c**2 - np.log(6)) / 0.05
+        return {
+            "a": a,
+            "aa": a**2,
+            "ab": a * b,
+            "cc": c**2,
+            "past": 1.0 * (overshoot > 0),
+        }, overshoot
+
+    expected, overshoot = summaries(*np.random.default_rng(0).normal(size=(3, 4_000_000)))
+    weights = np.exp(-0.5 * overshoot.clip(0) ** 2)
+    found = xr.Dataset(summaries(*(tree.posterior[name] for name in "abc"))[0])
+    errors = arviz_stats.mcse(found)
+    for name, values in expected.items():
+        assert abs(found[name].mean() - np.average(values, weights=weights)) < 4 * errors[name], (
+            name
+        )
+
+
 def test_chains_run_together_as_on_a_gpu_give_the_same_posterior(ridge):
     calibration = Calibration(ridge.variant())
     pilot = run_pilot(calibration, np.random.default_rng(0), lambda: None)

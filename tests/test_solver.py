@@ -12,9 +12,11 @@ import msmjax
 from msmjax.calibration.density import Calibration
 from msmjax.calibration.nuts import potential
 from msmjax.calibration.preconditioner import fit_preconditioner
+from msmjax.calibration.ridge import Ridge
+from msmjax.calibration.targets import Comparison
 from msmjax.models.thresholds import spectral_radius
 from msmjax.solve import devices, ensemble
-from msmjax.solve.mesh import CLASSICAL, STABILISED
+from msmjax.solve.mesh import CLASSICAL, STABILISED, SWEEP_STEPS
 from msmjax.solve.runge_kutta import FourStages
 from tests.helpers import MIXING, OWN_MODEL, as_dict, as_table, prior_rows
 from tests.reference import mitchell
@@ -50,8 +52,8 @@ def test_order_of_convergence(stages, order):
 def test_explosive_draws_are_caught_and_solved_again(variant, solver):
     rows = prior_rows(variant, 4096)
     tight = solver.attempt(rows, 16).outputs["prevalence"]
-    first = abs(solver.attempt(rows, 1).outputs["prevalence"] - tight).max(axis=(1, 2))
-    assert (~(first < 1e-3)).sum() > 20
+    first = abs(solver.attempt(rows, SWEEP_STEPS).outputs["prevalence"] - tight).max(axis=(1, 2))
+    assert (~(first < 1e-3)).sum() > 10
     for tolerance in (1e-3, 1e-4):
         solved = solver.solve(rows, tolerance)
         assert not solved.failed.any()
@@ -135,7 +137,11 @@ def test_sweep_and_gradient_lower_for_cuda_without_host_callbacks(study):
     calibration, size = Calibration(variant), len(variant.free)
     solver, wide = calibration.solver, devices.layout("gpu")
     tiles = jax.ShapeDtypeStruct((wide.tiles_per_call, wide.tile, len(variant.priors)), float)
-    plain = fit_preconditioner(np.zeros(size), np.eye(size), np.zeros((size, 0)), *[None] * 4)
+    rng, flat = np.random.default_rng(0), np.zeros(200)
+    no_ridge = Ridge(
+        rng.normal(size=(200, size)), np.zeros((200, 0, 0)), flat, flat, np.zeros((size, 0))
+    )
+    plain = fit_preconditioner(lambda z: Comparison(*np.zeros((3, len(z), 1))), no_ridge, rng)
     model, mesh = calibration.bayesian_model(1), solver.mesh(1)
     programs = [
         (

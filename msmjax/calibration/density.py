@@ -11,7 +11,13 @@ from jaxtyping import Array
 from numpyro import distributions
 
 from msmjax.calibration.space import Space, build_space
-from msmjax.calibration.targets import Targets, build_targets, observed_interval, target_years
+from msmjax.calibration.targets import (
+    Comparison,
+    Targets,
+    build_targets,
+    observed_interval,
+    target_years,
+)
 from msmjax.models.base import Intervention, Model
 from msmjax.models.layout import unpack
 from msmjax.solve.ensemble import RESULT_TOLERANCE, Draws, Ensemble, in_blocks
@@ -67,7 +73,7 @@ class Calibration:
         ]
         return np.array(rows).reshape(-1, 3).T
 
-    def bayesian_model(self, refinement: int) -> BayesianModel:
+    def bayesian_model(self, refinement: float) -> BayesianModel:
         targets = self.targets if self.variant.observations else None
         mesh = self.solver.mesh(refinement, differentiable=True)
         return BayesianModel(self.variant.model, self.space, targets, mesh)
@@ -84,22 +90,21 @@ class Calibration:
             return np.empty((len(draws), 0)), ensemble
         return self.targets.predicted(ensemble.outputs, (len(draws),)), ensemble
 
-    def predict_unchecked(self, draws: Draws, refinement: int) -> np.ndarray:
+    def predict_unchecked(self, draws: Draws, refinement: float) -> np.ndarray:
         """The same on one fixed mesh, exactly as the sampler sees it."""
         return self.targets.predicted(self.solver.attempt(draws, refinement).outputs, (len(draws),))
 
-    def compare(self, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log-likelihood and the residual, by draw and target."""
+    def compare(self, predicted: np.ndarray) -> Comparison:
         return in_blocks(lambda block: _compare(self.targets, block), predicted)
 
     def log_likelihood(self, predicted: np.ndarray) -> np.ndarray:
-        return self.compare(predicted)[0]
+        return self.compare(predicted).log_likelihood
 
     def inside(self, predicted: np.ndarray) -> np.ndarray:
         """Whether each prediction lies within its target's range or 95% interval."""
         return (predicted >= self.observed[1]) & (predicted <= self.observed[2])
 
-    def misjudged(self, draws: Draws, refinement: int, accurate: np.ndarray) -> np.ndarray:
+    def misjudged(self, draws: Draws, refinement: float, accurate: np.ndarray) -> np.ndarray:
         """Whether the mesh gets a draw's log-likelihood wrong by more than 0.1."""
         seen = self.log_likelihood(self.predict_unchecked(draws, refinement))
         return ~(abs((seen - self.log_likelihood(accurate)).sum(axis=1)) <= 0.1)
@@ -111,5 +116,5 @@ def _values(space: Space, z: Array) -> Array:
 
 
 @jax.jit
-def _compare(targets: Targets, predicted: Array) -> tuple[Array, Array]:
-    return jax.vmap(targets.log_likelihood)(predicted), jax.vmap(targets.residuals)(predicted)
+def _compare(targets: Targets, predicted: Array) -> Comparison:
+    return jax.vmap(targets.compare)(predicted)

@@ -18,7 +18,7 @@ class Fit:
     failed_solves: int = 0
     seconds: float = 0.0
     statistics: dict[str, np.ndarray] = field(default_factory=dict)  # each [chain, draw]
-    refinement: int | None = None  # of the mesh that NUTS used
+    refinement: float | None = None  # of the mesh that NUTS used
 
     @property
     def rows(self) -> Float[np.ndarray, "draw scalar"]:

@@ -2,49 +2,58 @@
 
 Surveys fix a few combinations of the parameters, chiefly the epidemic's growth, thirty times more
 tightly than the rest, so the posterior is a thin curved ridge and NUTS must creep along it. This
-map straightens it: the broad directions are whitened, and along each thin direction the variable is
-the distance from a polynomial model of the ridge, in units of the ridge's local width. The map is
-invertible and its Jacobian is exact, so a poor fit costs time but never biases the posterior.
+map straightens it: the broad directions are whitened and slowed before any wall, and along each
+thin direction the variable is the distance from a model of the ridge, in units of its local width.
+The map is invertible and its Jacobian is exact, so a poor fit costs time but biases nothing.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from msmjax.calibration.ridge import MOST_THIN, Compare, Ridge, complement
+from msmjax.calibration.surface import Surface, basic_features, fit_surface, regress
+from msmjax.calibration.wall import Wall, find_wall
+from msmjax.calibration.weights import moments, nearly_flat, tempered
 from msmjax.solve.ensemble import in_blocks
-
-MOST_THIN = 8
-MOST_INTERACTING = 28
-STAGES = 2
 
 
 class Preconditioner(NamedTuple):
-    """Thin directions that are not needed are zero, so the shapes depend on the size alone."""
+    """Its shapes depend on the number of free parameters alone, so new data never recompile it."""
 
     centre: Float[Array, " free"]
     broad: Float[Array, "free free"]
-    thin: Float[Array, "free thin"]
-    interacting: Float[Array, "free interacting"]  # picks those whose products are features
-    ridge: Float[Array, "stage feature thin"]
+    wall: Wall
+    ridge: Surface
     width: Float[Array, "basic_feature thin*thin"]
 
     def __call__(self, u: Float[Array, " free"]) -> tuple[Float[Array, " free"], Array]:
         """The point on the prior's standard-normal scale, and the log Jacobian up to a constant."""
-        count = self.thin.shape[1]
-        z = self.centre + self.broad @ u
-        # The second stage corrects the first from a point already near the ridge.
-        for coefficients in self.ridge:
-            z += self.thin @ (features(z, self.interacting) @ coefficients)
+        thin = self.ridge.directions
+        count = thin.shape[1]
+        z, log_speed = self.wall.slow(self.centre + self.broad @ u)
+        z = self.ridge(z)
         entries = (basic_features(z) @ self.width).reshape(count, count)
         log_width = jnp.diagonal(entries)
         shear = jnp.eye(count) + jnp.tril(entries, -1)
-        return z + self.thin @ (shear @ (jnp.exp(log_width) * u[:count])), log_width.sum()
+        return z + thin @ (shear @ (jnp.exp(log_width) * u[:count])), log_speed + log_width.sum()
 
     def on_rows(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return in_blocks(lambda block: _on_rows(self, block), u, 64)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {f"map_{k}": np.asarray(leaf) for k, leaf in enumerate(jax.tree.leaves(self))}
+
+    @staticmethod
+    def from_arrays(arrays: dict[str, np.ndarray]) -> "Preconditioner":
+        surface = Surface._make([0] * len(Surface._fields))
+        structure = jax.tree.structure(
+            Preconditioner._make([0, 0, Wall._make([surface, 0]), surface, 0])
+        )
+        return structure.unflatten(arrays[f"map_{k}"] for k in range(structure.num_leaves))
 
 
 @jax.jit
@@ -52,72 +61,25 @@ def _on_rows(preconditioner: Preconditioner, u: Array) -> tuple[Array, Array]:
     return jax.vmap(preconditioner.__call__)(u)
 
 
-def _bounded(z: Any) -> Any:
-    """Keeps the polynomials tame in the tails."""
-    return z / (4 + z**2) ** 0.5
+def fit_preconditioner(compare: Compare, ridge: Ridge, rng: np.random.Generator) -> Preconditioner:
+    size, used = ridge.thin.shape
+    count, across = min(MOST_THIN, size), complement(ridge.thin)
+    weights = tempered(ridge.log_weights, 20 * size)
+    wall = find_wall(compare, ridge, weights, rng)
+    centre, covariance = moments(wall.release(ridge.points), weights)
+    broad = across @ np.linalg.cholesky(across.T @ covariance @ across)
 
-
-def basic_features(z: Any) -> Any:
-    arrays, s = z.__array_namespace__(), _bounded(z)
-    return arrays.concat([arrays.ones_like(z[..., :1]), s, s**2], axis=-1)
-
-
-def features(z: Any, interacting: Any) -> Any:
-    """For one point in JAX, or for rows of points in NumPy."""
-    s = _bounded(z)
-    chosen = s @ interacting
-    products = (chosen[..., :, None] * chosen[..., None, :]).reshape(*z.shape[:-1], -1)
-    return z.__array_namespace__().concat([basic_features(z), z / 3, s**3, s**4, products], axis=-1)
-
-
-def fit_preconditioner(
-    centre: np.ndarray,
-    broad: np.ndarray,
-    thin: np.ndarray,
-    offsets: np.ndarray,
-    precisions: np.ndarray,
-    points: np.ndarray,
-    weights: np.ndarray,
-) -> Preconditioner:
-    """Fit the ridge by least squares to `points` on it, which lie `offsets` along `thin` from the
-    plane through `centre`, and where the posterior has `precisions` along `thin`."""
-    size, used = thin.shape
-    count = min(MOST_THIN, size)
-    influential = np.argsort(-(thin**2).sum(axis=1))[:MOST_INTERACTING]
-    interacting = np.eye(size)[:, influential]
-    pairs = np.triu(np.ones((len(influential),) * 2, bool), 1).ravel()
-    distinct = np.concatenate([np.ones(1 + 5 * size, bool), pairs])
-    ridge = np.zeros((STAGES, len(distinct), count))
+    flat = nearly_flat(ridge.smooth_log_weights)
+    # A misfit matters in proportion to how thin the ridge is there.
+    thinness = np.linalg.det(ridge.precisions) ** (1 / max(used, 1))
+    padded = np.pad(ridge.thin, ((0, 0), (0, count - used)))
+    surface = fit_surface(padded, ridge.points, flat * thinness / (flat @ thinness))
     width = np.zeros((1 + 2 * size, count, count))
     if used:
-        left = offsets
-        for stage in ridge:
-            design = features(points - left @ thin.T, interacting)[:, distinct]
-            stage[distinct, :used] = _regress(design, left, weights, 1e-7)
-            left = left - design @ stage[distinct, :used]
-        factor = np.linalg.cholesky(np.linalg.inv(precisions))
-        diagonal = np.einsum("nii->ni", factor)
-        entries = np.tril(factor / diagonal[:, None, :], -1) + np.log(diagonal)[:, None] * np.eye(
-            used
-        )
-        fitted = _regress(basic_features(points), entries.reshape(len(points), -1), weights, 1e-3)
+        factor = np.linalg.cholesky(np.linalg.inv(ridge.precisions))
+        diagonal = np.einsum("nii->ni", factor)[:, None]
+        entries = np.tril(factor / diagonal, -1) + np.log(diagonal) * np.eye(used)
+        fitted = regress(basic_features(ridge.points), entries.reshape(len(flat), -1), flat, 1e-3)
         width[:, :used, :used] = fitted.reshape(-1, used, used)
-    return Preconditioner(
-        *map(
-            jnp.asarray,
-            (
-                centre,
-                np.pad(broad, ((0, 0), (used, 0))),
-                np.pad(thin, ((0, 0), (0, count - used))),
-                interacting,
-                ridge,
-                width.reshape(len(width), -1),
-            ),
-        )
-    )
-
-
-def _regress(design: np.ndarray, values: np.ndarray, weights: np.ndarray, penalty: float) -> Any:
-    weighted = design * (weights / weights.sum())[:, None]
-    penalties = np.diag(np.r_[0, np.full(design.shape[1] - 1, penalty)])
-    return np.linalg.solve(weighted.T @ design + penalties, weighted.T @ values)
+    parts = centre, np.pad(broad, ((0, 0), (used, 0))), wall, surface, width.reshape(len(width), -1)
+    return jax.device_put(Preconditioner._make(parts))

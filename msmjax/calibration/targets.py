@@ -37,6 +37,14 @@ class _Term(NamedTuple):
     logarithmic: bool = False
 
 
+class Comparison(NamedTuple):
+    """Draws against the targets. See the methods of `Targets` with the same names."""
+
+    log_likelihood: Any
+    residuals: Any
+    overshoots: Any
+
+
 class Targets(eqx.Module):
     """Every target of a variant, as arrays, so that new data need no new compilation."""
 
@@ -99,6 +107,17 @@ class Targets(eqx.Module):
         middle = jnp.where(jnp.isfinite(span), (terms.low + terms.high) / 2, 0)
         normal = (value - middle) / jnp.sqrt(span**2 / 12 + terms.width**2)
         return jnp.where(self.counted, jnp.sign(value - observed) * jnp.sqrt(deviance), normal)
+
+    def overshoots(self, predicted: ByTarget) -> Float[Array, " side"]:
+        """How far past each upper and then each lower limit of a range, in widths of its wall."""
+        value, terms = self._scaled(predicted), self.terms
+        past = jnp.stack([value - terms.high, terms.low - value]) / terms.width
+        return jnp.where(terms.low < terms.high, past, -jnp.inf).ravel()
+
+    def compare(self, predicted: ByTarget) -> Comparison:
+        return Comparison(
+            self.log_likelihood(predicted), self.residuals(predicted), self.overshoots(predicted)
+        )
 
     def replicate(self, predicted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """What new surveys of the same effective size might find; for a range, the prediction."""

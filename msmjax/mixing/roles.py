@@ -2,7 +2,8 @@
 
 `A[i, j]` is the number of receptive acts of group i with insertive partners in group j. Arrays
 have the group axis first and may carry trailing axes of draws. Sums over groups are written as
-additions, which XLA fuses and vectorises across the draws.
+additions, which XLA fuses and vectorises across the draws. Groups are taken apart with
+`unstack`, whose derivative is cheaper than that of indexing.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -56,7 +57,7 @@ def _total(values: Iterable[Array]) -> Array:
     return reduce(add, values)
 
 
-def balancing_acts(acts: Sequence[Array], insertive_share: ByGroup, group: int) -> Array:
+def balancing_acts(acts: Sequence[Array], insertive_share: Sequence[Array], group: int) -> Array:
     """The total acts that `group` needs for insertive and receptive acts to balance (eq. 4).
 
     `acts[group]` is not read. The result is negative where no balance exists.
@@ -72,13 +73,14 @@ class Pairing(NamedTuple):
     cells: dict[tuple[int, int], Array]
     receptive_left: list[Array]
     insertive_left: list[Array]
-    per_act_left: Array
+    acts_left: Array
 
-    def exposure(self, value: ByGroup) -> tuple[ByGroup, ByGroup]:
-        """Partners' `value` summed over each group's receptive and insertive acts: Av and A'v."""
-        groups = range(len(value))
-        of_insertive = _total(self.insertive_left[k] * value[k] for k in groups) * self.per_act_left
-        of_receptive = _total(self.receptive_left[k] * value[k] for k in groups) * self.per_act_left
+    def exposure(self, values: ByGroup) -> tuple[ByGroup, ByGroup]:
+        """Partners' `values` summed over each group's receptive and insertive acts: Av and A'v."""
+        groups, value = range(len(values)), jnp.unstack(values)
+        # XLA would repeat these sums for every group, did they not end in a division.
+        of_insertive = _total(self.insertive_left[k] * value[k] for k in groups) / self.acts_left
+        of_receptive = _total(self.receptive_left[k] * value[k] for k in groups) / self.acts_left
         receptive = [left * of_insertive for left in self.receptive_left]
         insertive = [left * of_receptive for left in self.insertive_left]
         for (i, j), acts in self.cells.items():
@@ -102,7 +104,7 @@ def pair_acts(
         cells[i, j] = smooth_minimum(receptive_left[i], insertive_left[j], smoothing)
         receptive_left[i] -= cells[i, j]
         insertive_left[j] -= cells[i, j]
-    return Pairing(cells, receptive_left, insertive_left, 1 / (_total(insertive_left) + guard))
+    return Pairing(cells, receptive_left, insertive_left, _total(insertive_left) + guard)
 
 
 def blend(pairings: Sequence[Pairing], weights: Float[Array, "scenario *draws"]) -> Exposure:

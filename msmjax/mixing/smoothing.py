@@ -16,6 +16,6 @@ def smooth_minimum(a: Array, b: Array, smoothing: float) -> Array:
     by `smoothing / 2` of the value, and at `smoothing = 0` it is exact.
     """
     if smoothing < _LEAST_SMOOTHING:
-        return jnp.minimum(a, b)
+        return jnp.where(a < b, a, b)  # one instruction, where `minimum` also tests for NaN
     gap = jnp.sqrt((a - b) ** 2 + smoothing**2 * a * b + _TINY)
     return (2 - smoothing**2 / 2) * a * b / (a + b + gap)

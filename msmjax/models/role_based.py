@@ -92,7 +92,7 @@ class RoleModel(Model):
     def prepare(self, p: Values) -> Values:
         k = self._balancing
         size = jnp.concatenate([p["size"][:k], jnp.zeros(1), p["size"][k:]])
-        needed = roles.balancing_acts(list(size * p["acts"]), p["insertive_share"], k)
+        needed = roles.balancing_acts(list(size * p["acts"]), list(p["insertive_share"]), k)
         is_balancing = jnp.arange(len(size)) == k
         p = p | {"initial_size": jnp.where(is_balancing, needed / p["acts"][k], size)}
         if self.mixing == INFERRED:
@@ -107,12 +107,12 @@ class RoleModel(Model):
 
     def exposure(self, size: ByGroup, p: Values) -> Exposure:
         """Balance and pair the acts at these sizes. See `roles.Pairing.exposure` for the result."""
-        acts = list(size * p["acts"])
-        needed = roles.balancing_acts(acts, p["insertive_share"], self._balancing)
+        acts, shares = list(jnp.unstack(size * p["acts"])), jnp.unstack(p["insertive_share"])
+        needed = roles.balancing_acts(acts, shares, self._balancing)
         # If deaths reverse the other groups' excess, no act rate restores the balance.
         acts[self._balancing] = jnp.where(needed >= 0, needed, jnp.nan)
-        insertive = [n * x for n, x in zip(acts, p["insertive_share"], strict=True)]
-        receptive = [n * (1 - x) for n, x in zip(acts, p["insertive_share"], strict=True)]
+        insertive = [n * x for n, x in zip(acts, shares, strict=True)]
+        receptive = [n * (1 - x) for n, x in zip(acts, shares, strict=True)]
 
         def pair(mixing: str | tuple[tuple[str, str], ...]) -> roles.Pairing:
             return roles.pair_acts(receptive, insertive, self._priority(mixing), self.smoothing)

@@ -56,7 +56,7 @@ class StagedModel(CalendarModel):
         return without_prep * (1 - prep.protection(year))
 
     def derivative(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Array:
-        susceptible, acute, chronic, late, _ = state
+        susceptible, acute, chronic, late, _ = jnp.unstack(state)
         size = susceptible + acute + chronic + late
         per_head = 1 / size
         infectious = per_head * (

@@ -57,7 +57,7 @@ class _Sampling:
         count = values.shape[0] * values.shape[1]
         seconds = total_seconds([self.pilot, *self.chains, *self.discarded])
         return Fit(
-            "nuts", values, count, count, 0, seconds, statistics, int(self.pilot["refinement"])
+            "nuts", values, count, count, 0, seconds, statistics, float(self.pilot["refinement"])
         )
 
 
@@ -93,16 +93,12 @@ def sample_variants(
 
 def _pilot(variant: Variant, settings: Settings, tick: Tick) -> Arrays:
     pilot = run_pilot(Calibration(variant), settings.rng(variant.name, "pilot"), partial(tick, 0))
-    return jax.device_get(pilot.preconditioner)._asdict() | {
-        "refinement": np.array(pilot.refinement)
-    }
+    return pilot.preconditioner.to_arrays() | {"refinement": np.array(pilot.refinement)}
 
 
 def _chains(
     variant: Variant, table: FitTable, stored: Arrays, seeds: list[int], tick: Tick
 ) -> Arrays:
-    preconditioner = Preconditioner(
-        *(jax.device_put(stored[key]) for key in Preconditioner._fields)
-    )
-    pilot = Pilot(preconditioner, int(stored["refinement"]))
+    preconditioner = jax.device_put(Preconditioner.from_arrays(stored))
+    pilot = Pilot(preconditioner, float(stored["refinement"]))
     return run_chains(Calibration(variant), pilot, table, seeds, partial(tick, 1))

@@ -14,14 +14,14 @@ from msmjax.models.base import Intervention, Model
 from msmjax.models.layout import scalars, unpack
 from msmjax.solve.devices import layout
 from msmjax.solve.integrate import Solved, solve_adaptively, solve_tile
-from msmjax.solve.mesh import Mesh, build_mesh
+from msmjax.solve.mesh import SWEEP_STEPS, Mesh, build_mesh
 
 Draws = Float[np.ndarray, "draw scalar"]
 
 SWEEP_TOLERANCE = 1e-3
 RESULT_TOLERANCE = 1e-4
 EXACT_TOLERANCE = 5e-5  # for any parameters a user may bring, with a margin below 1e-4
-REFINEMENTS = (1, 2, 4, 16)
+REFINEMENTS = (SWEEP_STEPS, 2, 4, 16)
 # Roughness is a second-order estimate of a fourth-order method's error, so it overstates it.
 # Over the Bangalore prior, no draw's error in prevalence reached half of roughness / 200.
 _ROUGHNESS_PER_ERROR = 200
@@ -47,13 +47,15 @@ class Solver:
     years: Sequence[float]
     earliest_start: float
     intervention: Intervention = field(default_factory=Intervention)
+    latest_start: float = np.inf
 
-    def mesh(self, refinement: int, *, differentiable: bool = False) -> Mesh:
+    def mesh(self, refinement: float, *, differentiable: bool = False) -> Mesh:
         return build_mesh(
             self.model,
             list(self.years) or [self.earliest_start],
             self.intervention,
             earliest_start=self.earliest_start,
+            latest_start=self.latest_start,
             kinks=_count_kinks(self.model),
             refinement=refinement,
             differentiable=differentiable,
@@ -66,7 +68,7 @@ class Solver:
         """
         first, *finer = (r for r in REFINEMENTS if _KINK_ERROR / r**2 <= tolerance)
 
-        def too_rough(roughness: np.ndarray, refinement: int) -> np.ndarray:
+        def too_rough(roughness: np.ndarray, refinement: float) -> np.ndarray:
             return ~(roughness <= _ROUGHNESS_PER_ERROR * tolerance * min(refinement, 2))
 
         narrow = len(draws) == 1
@@ -96,7 +98,7 @@ class Solver:
             values[failed] = np.nan
         return Ensemble(outputs, feasible, failed & feasible, repeated)
 
-    def attempt(self, draws: Draws, refinement: int, *, narrow: bool = False) -> Any:
+    def attempt(self, draws: Draws, refinement: float, *, narrow: bool = False) -> Any:
         """One unchecked pass in fixed steps: `Solved`, as NumPy arrays with the draw axis first."""
         tile, tiles, _ = (1, 1, None) if narrow else layout()
         mesh = self.mesh(refinement)

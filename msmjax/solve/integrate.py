@@ -85,6 +85,8 @@ def _step(
 
 def _roughness(errors: Array, initial: Array) -> Array:
     largest = abs(initial).max(axis=0)
+    # Some of XLA's reductions skip NaN, which would pass a solve that had blown up as smooth.
+    errors = jnp.where(jnp.isnan(errors), jnp.inf, errors)
     return (errors.max(axis=0) / jnp.where(largest > 0, largest, largest.max())).max()
 
 

@@ -17,15 +17,15 @@ from jaxtyping import Array, Float, Int
 
 from msmjax.models.base import Intervention, Model
 
-# Steps start short in each interval, where a start or a switch has just excited the fast stages.
+# Steps start short after the start and each switch, which excite the fast stages.
 _RUN_UP = 2
 _LEAST_ROWS = 4096
 _LEAST_CAPACITY = 256
 
-#: The refinement below 1. It trades an order of accuracy for stability in steps 1.8 times longer,
-#: which suits the slow epidemics that real data pick out.
-LONG_STEPS = 0
-_STRETCH = 1.8
+#: Refinements below 1 trade an order of accuracy for stability in longer steps. The first is stable
+#: for nearly all prior draws, and the second for the slow epidemics that real data pick out.
+SWEEP_STEPS = 0.7
+LONG_STEPS = 0.55
 # Each stage: its place in the step, its weight, and how far along its slope the next one looks.
 # The ends sit just inside the step, so that a switch is always seen from the correct side.
 CLASSICAL = ((1e-9, 1 / 6, 0.5), (0.5, 1 / 3, 0.5), (0.5, 1 / 3, 1.0), (1 - 1e-9, 1 / 6, 0.0))
@@ -62,23 +62,24 @@ def build_mesh(
     intervention: Intervention,
     *,
     earliest_start: float,
+    latest_start: float,
     kinks: int,
-    refinement: int = 1,
+    refinement: float = 1,
     differentiable: bool = False,
 ) -> Mesh:
     """A mesh through increasing `years`, with `refinement` steps for each `model.longest_step`."""
     switches = [*model.switch_years, *intervention.switch_years]
     edges = sorted({*years, *(year for year in switches if year < years[-1])})
     blocks, reached = [], {}
-    long = refinement == LONG_STEPS
-    longest, refinement = model.longest_step * (_STRETCH if long else 1), max(refinement, 1)
+    longest, split = model.longest_step / min(refinement, 1), math.ceil(refinement)
     # The first interval opens at each draw's own start, which replaces this very early year.
     for lower, upper in pairwise([-1e9, *edges]):
         length = max(upper - max(lower, earliest_start), 0)
-        count = (max(math.ceil(length / longest - 1e-9), 1) + _RUN_UP) * refinement
+        run_up = _RUN_UP * split if lower <= latest_start or lower in switches else 0
+        count = max(math.ceil(length / longest - 1e-9), 1) * split + run_up
         position = np.arange(count + kinks)[:, None] + np.arange(-kinks, 2)
         position = np.clip(position, 0, count)
-        graded = position**2 / (position + _RUN_UP * refinement)
+        graded = position**2 / (position + run_up) if run_up else position
         bounds = np.tile([lower, upper], (len(position), 1))
         blocks.append(np.hstack([bounds, graded / graded.max()]))
         reached[upper] = sum(map(len, blocks))
@@ -88,6 +89,6 @@ def build_mesh(
         years=jnp.asarray(np.array(years, float)),
         stops=jnp.asarray(np.array([reached[year] for year in years])),
         table=jnp.asarray(np.pad(table, ((0, max(capacity, _LEAST_ROWS) - len(table)), (0, 0)))),
-        stages=jnp.asarray(np.array(STABILISED if long else CLASSICAL)),
+        stages=jnp.asarray(np.array(STABILISED if refinement < 1 else CLASSICAL)),
         capacity=max(capacity, _LEAST_CAPACITY) if differentiable else None,
     )

@@ -97,8 +97,8 @@ class Variant:
     def solver(
         self, names: Sequence[str], years: Sequence[float], intervention: Intervention | None = None
     ) -> Solver:
-        chosen = intervention or Intervention()
-        return Solver(self.model, tuple(names), tuple(years), self.start_range[0], chosen)
+        chosen, (earliest, latest) = intervention or Intervention(), self.start_range
+        return Solver(self.model, tuple(names), tuple(years), earliest, chosen, latest)
 
     def overridden(self, draws: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
         """One draw or rows of draws, with some parameters set by name or by label."""
