@@ -16,30 +16,11 @@ PARTIAL = ".partial"
 _ROWS_AT_A_TIME = 100_000
 # A spreadsheet would run these as formulas. An apostrophe is escaped too, so reading is exact.
 _FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
-_TEXT_COLUMNS = (
-    *(
-        "variant",
-        "reference",
-        "method",
-        "targeted",
-        "intervention",
-        "population",
-        "group",
-        "partner",
-    ),
-    *(
-        "outcome",
-        "output",
-        "quantity",
-        "parameter",
-        "prior",
-        "pressed",
-        "kind",
-        "over",
-        "diagnosis",
-    ),
-    *("planned_for", "true_variant", "verdict"),
-)
+TEXT_COLUMNS = (
+    "variant", "reference", "method", "targeted", "intervention", "population", "group",
+    "partner", "outcome", "output", "quantity", "parameter", "prior", "pressed", "kind",
+    "over", "diagnosis", "planned_for", "true_variant", "verdict",
+)  # fmt: skip
 
 
 @contextmanager
@@ -80,7 +61,7 @@ def write_csv(path: Path, table: pd.DataFrame, *, digits: int = 8) -> None:
         text = {
             column: rows[column].fillna("").astype(str).str.replace(_FORMULA, "'", regex=True)
             for column in rows.columns
-            if column in _TEXT_COLUMNS
+            if column in TEXT_COLUMNS
         }
         options = {"index": False, "float_format": f"%.{digits}g", "lineterminator": "\n"}
         return rows.assign(**text).to_csv(header=not first, **options).encode()
@@ -91,7 +72,7 @@ def write_csv(path: Path, table: pd.DataFrame, *, digits: int = 8) -> None:
 def read_csv(path: Path) -> pd.DataFrame:
     """A table written by `write_csv`, with names such as `NA` or `1` kept as the text they are."""
     columns = pd.read_csv(path, nrows=0).columns
-    text = [column for column in columns if column in _TEXT_COLUMNS]
+    text = [column for column in columns if column in TEXT_COLUMNS]
     table = pd.read_csv(
         path,
         dtype=dict.fromkeys(text, str),

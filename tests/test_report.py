@@ -6,21 +6,26 @@ import shutil
 import subprocess
 import sys
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
 
 import msmjax
 from msmjax.analysis.planning import Allocation
 from msmjax.files import write_csv
 from msmjax.report import terminal
+from msmjax.report.canvas import Chart, Panel
+from msmjax.report.fonts import fonts_for
 from msmjax.report.formatting import PERCENT, SHARE, UNITS, number
-from msmjax.report.images import Illustration
+from msmjax.report.images import Illustration, render
 from msmjax.report.results import Results
 from msmjax.report.sentences import answer, trust
 from msmjax.runs.record import write_tables
+from tests.helpers import formula_study, quiet_run
 
 HOSTILE = ["<b>", "=1+1", r"$\x$", "_a", "../a", "[red]"]
 ALLOCATION_TABLES = ("allocation", "allocation_frontier", "allocation_regret")
@@ -204,6 +209,44 @@ def test_interventions_are_numbered_alike_in_every_effect(run):
         rows = Results(run).effect(effect).query("variant == 'triple' and population == '_a'")
         assert list(rows["coverage"]) == expected
         assert list(rows["label"])[-3:-1] == ["1. <b>, 20% coverage", "2. <b>, 90% coverage"]
+
+
+def test_a_table_sorted_in_a_spreadsheet_keeps_its_interventions(run, copy):
+    write_csv(copy.folder / "impact.csv", run.table("impact").sort_values("median"))
+    found = Results(copy).effect("impact")
+    assert (found["coverage"] == found["number"].map({1: 0.2, 2: 0.9, 3: 0.5})).all()
+    write_csv(copy.folder / "impact.csv", run.table("impact").assign(coverage=0.77))
+    with pytest.raises(msmjax.InputError, match=r"impact\.csv: it has a row for no intervention"):
+        msmjax.write_report(copy)
+
+
+def test_a_parameter_named_like_a_column_gets_a_column_of_its_own(tmp_path):
+    rest = """effects.gain = { output = "y", measure = "value" }
+[[interventions]]
+coverage = 0.5
+start = 1
+horizon = 1
+set = { coverage = [2, 3], kind = 7 }"""
+    study = formula_study(tmp_path, {"coverage": 1, "kind": 1}, {"y": "p['coverage']"}, rest)
+    found = Results(quiet_run(study, tmp_path / "run")).effect("gain").iloc[1:]
+    columns = ["number", "coverage", "set.coverage", "set.kind", "median"]
+    assert found[columns].values.tolist() == [[1, 0.5, 2, 7, 2], [2, 0.5, 3, 7, 3]]
+
+
+def test_other_scripts_use_an_installed_font_or_are_reported(tmp_path, monkeypatch):
+    own = [f for f in fontManager.ttflist if f.fname.startswith(matplotlib.get_data_path())]
+    monkeypatch.setattr(fontManager, "ttflist", own)
+
+    def drawn(name):
+        chart = Chart("", [Panel("Title", lambda axes: None, "x", rows=[name])])
+        return render(chart, tmp_path / "figure.png")
+
+    # Among matplotlib's fonts only STIX has circled letters, and none has Kannada.
+    first, second = drawn("\u24d0"), drawn("\u24d1")
+    assert first.pictures != second.pictures and first.caption == ""
+    with fonts_for("\u24d0"):
+        assert len(matplotlib.rcParams["font.family"]) == 2
+    assert drawn("\u0c95").caption.endswith("no installed font could draw: \u0c95")
 
 
 def test_names_stay_text_and_paths_stay_private(run, page):

@@ -30,7 +30,8 @@ def report(plan: Plan) -> None:
 
 def _report_draws(plan: Plan) -> None:
     few, repeats = plan.rejection_draws, min(plan.repeats, 2)
-    job = partial(ours.reject, _CASE, (few, _MORE_DRAWS * few), (repeats, 1))
+    counts = (few, _MORE_DRAWS * few)
+    job = partial(ours.reject, _CASE, counts, (repeats, 1))
     small, large = isolated(job, plan.device, cores=_TWO_CORES)
 
     def row(draws: int, cores: int, measured: Measurement, *comparison: str) -> list[str]:
@@ -42,19 +43,22 @@ def _report_draws(plan: Plan) -> None:
     goals = f"{in_time}; {verdict('under 2 GB', large.peak_bytes < 2e9)}"
     rows = [
         row(few, len(_TWO_CORES), small, BLANK, BLANK),
-        row(_MORE_DRAWS * few, len(_TWO_CORES), large, f"{number(longer)}x", goals),
+        row(_MORE_DRAWS * few, len(_TWO_CORES), large, f"{number(longer)}x row 1", goals),
     ]
     if len(_TWO_CORES) == 2:
-        (alone,) = isolated(partial(ours.reject, _CASE, (few,), (repeats,)), plan.device)
-        gain = alone.seconds / small.seconds
-        rows.append(row(few, 1, alone, f"{number(gain)}x", verdict("1.7x", gain >= 1.7)))
+        for draws, both, alone in zip(
+            counts, (small, large), isolated(job, plan.device), strict=True
+        ):
+            gain = alone.seconds / both.seconds
+            against = f"{number(gain)}x two cores"
+            rows.append(row(draws, 1, alone, against, verdict("1.7x", gain >= 1.7)))
     header = (
         "draws",
         "cores",
         "seconds",
         "compile, s",
         "peak, MB",
-        "time, relative to row 1",
+        "relative time",
         "goal",
     )
     show(f"### Rejection through `msmjax.run`: {_CASE}", table(header, rows))

@@ -10,7 +10,7 @@ import xarray as xr
 from arviz_stats import loo
 
 # Below this gap in expected log predictive density, models predict alike.
-_NEGLIGIBLE = 4.0
+NEGLIGIBLE_GAP = 4.0
 
 
 def compare_by_loo(trees: Mapping[str, xr.DataTree]) -> pd.DataFrame:
@@ -23,7 +23,7 @@ def compare_by_loo(trees: Mapping[str, xr.DataTree]) -> pd.DataFrame:
     for name, fit in fits.items():
         gaps = np.asarray(fits[best].elpd_i - fit.elpd_i)
         gap, error = gaps.sum(), np.sqrt(len(gaps) * gaps.var())
-        worse = gap > max(_NEGLIGIBLE, 2 * error)
+        worse = gap > max(NEGLIGIBLE_GAP, 2 * error)
         rows.append(
             {
                 "variant": name,
@@ -39,6 +39,22 @@ def compare_by_loo(trees: Mapping[str, xr.DataTree]) -> pd.DataFrame:
     return pd.DataFrame(rows).sort_values("difference", ignore_index=True)
 
 
+def partner_survey_table(
+    partner_share: np.ndarray, effect: xr.DataArray, sizes: Sequence[int], rng: np.random.Generator
+) -> pd.DataFrame:
+    """A row for each size and intervention, from an `effect` by sample and intervention."""
+    now = effect.values.std(axis=0, ddof=1)
+    later = value_of_partner_survey(partner_share, effect.values, sizes, rng)
+    return pd.concat(
+        pd.DataFrame(
+            {"intervention": effect["intervention"].values, "respondents": size}
+            | {"sd_now": now, "sd_after": after}
+            | {"narrowing_percent": 100 * (now - after) / np.maximum(now, 1e-300)}
+        )
+        for size, after in zip(sizes, later, strict=True)
+    )
+
+
 def value_of_partner_survey(
     partner_share: np.ndarray, effects: np.ndarray, sizes: Sequence[int], rng: np.random.Generator
 ) -> list[np.ndarray]:
@@ -46,8 +62,8 @@ def value_of_partner_survey(
     that many people in every group have named the group of a recent partner.
 
     One survey is simulated for each draw, and the effect is regressed on its results; what is left
-    unexplained estimates the posterior variance. An imperfect regression
-    leaves more, so the gain is if anything understated.
+    unexplained estimates the posterior variance. An imperfect regression leaves more, so the gain
+    is if anything understated.
     """
     shares = np.clip(partner_share, 1e-12, None)
     shares /= shares.sum(axis=-1, keepdims=True)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from msmjax.analysis.allocation import Planner
 from msmjax.analysis.effects import NONE
-from msmjax.analysis.mixing_evidence import compare_by_loo, value_of_partner_survey
+from msmjax.analysis.mixing_evidence import compare_by_loo, partner_survey_table
 from msmjax.analysis.planning import Allocation, allocation_tables, plan_variant
 from msmjax.analysis.quantity import choose_quantity
 from msmjax.analysis.sensitivity import prior_sensitivity, sensitivity_table
@@ -62,10 +62,7 @@ def sensitivity(
     posteriors = {name: _draws(loaded, name) for name in names}
 
     def analyse(name: str) -> pd.DataFrame:
-        variant, rng = (
-            study.variant(name),
-            np.random.default_rng(loaded.manifest["settings"]["seed"]),
-        )
+        variant, rng = study.variant(name), _rng(loaded)
         rows = posteriors[name][thinned(len(posteriors[name]), count)]
         if over == "prior" and variant.free:
             rows = variant.draw_prior(count, rng)
@@ -169,7 +166,7 @@ def partner_survey(
     """
     loaded = load_run(run)
     sizes = [whole_number("respondents", size, 1, 10**7) for size in np.ravel(respondents).tolist()]
-    rng, frames = np.random.default_rng(loaded.manifest["settings"]["seed"]), []
+    rng, frames = _rng(loaded), []
     for name in _fitted(loaded, variants):
         tree = loaded.posterior(name)
         if "effects" not in tree or "partner_share" not in tree["outputs"].dataset:
@@ -181,30 +178,22 @@ def partner_survey(
         quantity = next(iter(loaded.manifest["about"]["effects"]))
         effect = tree["effects"].dataset[quantity].drop_sel(intervention=NONE)
         effect = effect.sel(population=OVERALL) if "population" in effect.dims else effect
-        values = effect.values.reshape(effect.sizes["sample"], effect.sizes["intervention"], -1)[
-            :, :, -1
-        ]
-        usable = np.isfinite(values).all(axis=1)
+        # An effect without a total is judged by its last cell.
+        effect = effect.isel(dict.fromkeys(effect.dims[2:], -1))
+        usable = np.isfinite(effect.values).all(axis=1)
         if usable.sum() < _LEAST_FOR_STATISTICS:
-            raise refuse(
-                f"variant '{name}' has too few draws", "Fit it with 100 or more", file=loaded.folder
-            )
-        now = values[usable].std(axis=0, ddof=1)
+            cause = f"variant '{name}' has too few draws"
+            raise refuse(cause, "Fit it with 100 or more", file=loaded.folder)
         shares = tree["outputs"].dataset["partner_share"].values[usable]
-        for size, after in zip(
-            sizes, value_of_partner_survey(shares, values[usable], sizes, rng), strict=True
-        ):
-            columns = {
-                "intervention": effect["intervention"].values,
-                "respondents": size,
-                "sd_now": now,
-                "sd_after": after,
-            }
-            columns["narrowing_percent"] = 100 * (now - after) / np.maximum(now, 1e-300)
-            frames.append(_keyed(pd.DataFrame(columns), variant=name, quantity=quantity))
+        table = partner_survey_table(shares, effect[usable], sizes, rng)
+        frames.append(_keyed(table, variant=name, quantity=quantity))
     table = pd.concat(frames, ignore_index=True)
     _store(loaded, {"partner_survey": table})
     return table
+
+
+def _rng(run: Run) -> np.random.Generator:
+    return np.random.default_rng(run.manifest["settings"]["seed"])
 
 
 def _fitted(run: Run, asked: Variants) -> list[str]:

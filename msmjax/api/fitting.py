@@ -1,19 +1,16 @@
 """Checking a study, running it, and reporting on the run."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import BarColumn, TaskID, TaskProgressColumn, TimeElapsedColumn
-from rich.progress import Progress as Bars
 
 from msmjax.analysis.checking import Check, check_study, require_same_past
+from msmjax.api.progress import progress_bars
 from msmjax.report.page import write_page
 from msmjax.runs.executors import open_executor, use_compilation_cache
 from msmjax.runs.folder import locked
-from msmjax.runs.jobs import Progress
 from msmjax.runs.pipeline import execute
 from msmjax.runs.record import Run, RunLike, load_run
 from msmjax.runs.settings import choose_settings, choose_variants
@@ -64,7 +61,7 @@ def run(
     """
     loaded = load_study(study)
     settings = choose_settings(loaded, variants, method, draws, chains, seed)
-    with open_executor(scheduler, device) as executor, _progress_bars(progress) as update:
+    with open_executor(scheduler, device) as executor, progress_bars(progress) as update:
         require_same_past(loaded, settings.variants)
         finished = execute(loaded, settings, None if out is None else Path(out), executor, update)
         if report:
@@ -81,29 +78,3 @@ def write_report(run: RunLike) -> Path:
     loaded = load_run(run)
     with locked(loaded.folder):
         return write_page(loaded)
-
-
-@contextmanager
-def _progress_bars(shown: bool) -> Iterator[Progress]:
-    console = Console(stderr=True)
-    animated = shown and console.is_terminal and not console.is_jupyter
-    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    stages: dict[str, TaskID] = {}
-    quarters: set[tuple[str, int]] = set()
-    with Bars(*columns, console=console, disable=not animated) as bars:
-
-        def update(stage: str, done: int, total: int) -> None:
-            if stage not in stages:
-                stages[stage] = bars.add_task(stage, total=total)
-            bars.update(stages[stage], completed=done)
-            # A log file or a notebook gets a few plain lines in place of a bar.
-            if (
-                shown
-                and not animated
-                and done < total
-                and (stage, 4 * done // total) not in quarters
-            ):
-                quarters.add((stage, 4 * done // total))
-                print(f"{stage}: {done / total:.0%}", file=console.file, flush=True)
-
-        yield update

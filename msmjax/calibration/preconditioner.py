@@ -7,6 +7,7 @@ thin direction the variable is the distance from a model of the ridge, in units 
 The map is invertible and its Jacobian is exact, so a poor fit costs time but biases nothing.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,8 @@ from msmjax.calibration.surface import Surface, basic_features, fit_surface, reg
 from msmjax.calibration.wall import Wall, find_wall
 from msmjax.calibration.weights import moments, nearly_flat, tempered
 from msmjax.solve.ensemble import in_blocks
+
+_STORED = "preconditioner_"
 
 
 class Preconditioner(NamedTuple):
@@ -45,15 +48,14 @@ class Preconditioner(NamedTuple):
         return in_blocks(lambda block: _on_rows(self, block), u, 64)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return {f"map_{k}": np.asarray(leaf) for k, leaf in enumerate(jax.tree.leaves(self))}
+        leaves = jax.tree.leaves(self)
+        return {f"{_STORED}{k}": np.asarray(leaf) for k, leaf in enumerate(leaves)}
 
     @staticmethod
     def from_arrays(arrays: dict[str, np.ndarray]) -> "Preconditioner":
         surface = Surface._make([0] * len(Surface._fields))
-        structure = jax.tree.structure(
-            Preconditioner._make([0, 0, Wall._make([surface, 0]), surface, 0])
-        )
-        return structure.unflatten(arrays[f"map_{k}"] for k in range(structure.num_leaves))
+        blank, numbers = Preconditioner._make([0, 0, Wall(surface), surface, 0]), itertools.count()
+        return jax.tree.map(lambda _: jnp.asarray(arrays[f"{_STORED}{next(numbers)}"]), blank)
 
 
 @jax.jit

@@ -7,7 +7,7 @@ as it nears the wall, until the wall looks no steeper than the rest of the poste
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from msmjax.calibration.ridge import MOST_THIN, PROBES, Compare, Ridge, draw_ridge, linearise
 from msmjax.calibration.surface import Surface, fit_surface
@@ -16,13 +16,13 @@ from msmjax.calibration.weights import moments, nearly_flat
 
 _POINTS = 3072
 _LEAST_CURVATURE = 3  # averaged over the posterior, in which the prior has 1
-_BRAKING = 2.0
-_LEAK = 2.0
+_BRAKING = 2.0  # the speed falls by e in each half of a standard deviation
+_LEAK = 2.0  # beyond the wall, one standard deviation covers this many of its widths
 
 
 class Wall(NamedTuple):
     surface: Surface  # where the ridge meets the wall; its first direction points outwards
-    leak: Float[Array, ""]  # the speed far beyond the wall; 1 where there is no wall
+    leak: float = 1.0  # the speed far beyond the wall; 1 where there is no wall
 
     def distance(self, z: Any) -> Any:
         """How far beyond the wall `z` is."""
@@ -54,9 +54,10 @@ def find_wall(
     """`weights` are the posterior's, for the ridge's points."""
     size, used = ridge.thin.shape
     padded = np.zeros((size, 1 + min(MOST_THIN, size)))
+    no_wall = Wall(fit_surface(padded.copy(), ridge.points, weights))
     steepest = _steepest(compare, ridge, weights, rng) if used < size else None
     if steepest is None:
-        return Wall(fit_surface(padded, ridge.points, weights), np.array(1.0))
+        return no_wall
     side, outwards = steepest
 
     def on_the_wall(z: np.ndarray) -> Comparison:
@@ -67,13 +68,13 @@ def find_wall(
     centre, covariance = moments(ridge.points, weights)
     met = draw_ridge(on_the_wall, centre, 1.3 * covariance, directions, _POINTS, rng)
     if np.isfinite(met.smooth_log_weights).mean() < 0.5:
-        return Wall(fit_surface(0 * padded, ridge.points, weights), np.array(1.0))
+        return no_wall
     surface = fit_surface(padded, met.points, nearly_flat(met.smooth_log_weights))
     # The posterior reaches past the fitted wall by the wall's own width and the fit's error. Taking
     # the leak from that makes a poor fit a mild map, not a false wall.
-    beyond = Wall(surface, np.array(1.0)).distance(ridge.points).clip(0)
+    beyond = Wall(surface).distance(ridge.points).clip(0)
     reach = np.sqrt(weights @ beyond**2 / max(weights @ (beyond > 0), 1e-12))
-    return Wall(surface, np.array(np.clip(_LEAK * reach, 0.01, 1) if reach else 1.0))
+    return Wall(surface, np.clip(_LEAK * reach, 0.01, 1) if reach else 1.0)
 
 
 def _steepest(

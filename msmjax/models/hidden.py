@@ -99,7 +99,7 @@ class HiddenModel(CalendarModel):
         return jnp.stack([size - seeded, none, seeded, none, none, none, hsv2 * size, none])
 
     def derivative(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Array:
-        susceptible, acute, chronic, eligible, late, on_art, with_hsv2, _ = state
+        susceptible, acute, chronic, eligible, late, on_art, with_hsv2, _ = jnp.unstack(state)
         size = susceptible + acute + chronic + eligible + late + on_art
         per_head = 1 / size
         hsv2 = with_hsv2 * per_head

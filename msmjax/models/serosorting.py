@@ -1,6 +1,6 @@
 """HIV, diagnosis, ART and PrEP among men who choose partners by perceived status (Wang 2020)."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,7 +11,6 @@ from msmjax.mixing.status import status_mixing
 from msmjax.models.base import (
     EPIDEMIC_OUTPUTS,
     Intervention,
-    Model,
     Output,
     Parameter,
     Values,
@@ -20,12 +19,13 @@ from msmjax.models.base import (
     with_total,
 )
 from msmjax.models.thresholds import endemic_fixed_point
+from msmjax.models.two_classes import ACTIVITY_RATIO, TwoClassModel
 
 _PARAMETERS = {
     "initial_size": Parameter("Number of men in year 0"),
     "high_activity_share": share("Share of entrants in the high-activity class"),
     "partners": Parameter("Partners a year in the low-activity class"),
-    "activity_ratio": Parameter("Partners of the high class relative to the low"),
+    "activity_ratio": ACTIVITY_RATIO,
     "acts_per_partnership": Parameter("Anal sex acts in a partnership"),
     "insertive_share_concordant": share("Insertive share of acts, perceived seroconcordant"),
     "insertive_share_discordant": share("Insertive share of the negative partner, serodiscordant"),
@@ -66,7 +66,7 @@ _PARTNERSHIPS = tuple(
 
 
 @dataclass(frozen=True, kw_only=True)
-class SerosortingModel(Model):
+class SerosortingModel(TwoClassModel):
     """The state's rows are HIV-negative, undiagnosed, diagnosed, on ART and cumulative infections;
     its columns are the low and the high activity class. Year 0 is the endemic equilibrium.
 
@@ -88,10 +88,6 @@ class SerosortingModel(Model):
     def axes(self) -> dict[str, tuple[str, ...]]:
         return super().axes | {"partnership": _PARTNERSHIPS}
 
-    def option_problems(self) -> Iterator[tuple[str, str, str]]:
-        if len(self.groups) != 2:
-            yield "groups", "this model has two activity classes", "Name the low, then the high"
-
     def prepare(self, p: Values) -> Values:
         def partnership_risk(condoms: Array, insertive_share: Array) -> Array:
             unprotected = 1 - p["condom_efficacy"] * condoms
@@ -100,10 +96,9 @@ class SerosortingModel(Model):
             per_act = insertive_share * insertive + (1 - insertive_share) * receptive
             return -jnp.expm1(p["acts_per_partnership"] * per_act)
 
-        condoms = p["condom_discordant"]
+        p, condoms = super().prepare(p), p["condom_discordant"]
         return p | {
-            "class_share": jnp.stack([1 - p["high_activity_share"], p["high_activity_share"]]),
-            "class_partners": jnp.stack([p["partners"], p["partners"] * p["activity_ratio"]]),
+            "class_partners": p["partners"] * p["relative_partners"],
             "concordant_risk": partnership_risk(
                 condoms * p["condom_concordant_ratio"], p["insertive_share_concordant"]
             ),

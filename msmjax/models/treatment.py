@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from msmjax.mixing.activity import activity_mixing
-from msmjax.models.base import Intervention, Model, Output, Parameter, Values, share
+from msmjax.models.base import Intervention, Output, Parameter, Values, share
 from msmjax.models.thresholds import endemic_fixed_point, spectral_radius
+from msmjax.models.two_classes import ACTIVITY_RATIO, TwoClassModel
 
 _PARAMETERS = {
-    "activity_ratio": Parameter("Partners of the high class relative to the low"),
+    "activity_ratio": ACTIVITY_RATIO,
     "low_activity_r0": Parameter("R0 if everyone were in the low class"),
     "high_activity_share": share("Share of people in the high-activity class"),
     "assortativity": share("Mixing by activity: 0 at random, 1 only within classes"),
@@ -41,7 +42,7 @@ _OUTPUTS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class TreatmentModel(Model):
+class TreatmentModel(TwoClassModel):
     """Women and men are alike, so the groups are the low and the high activity class.
 
     Deaths are replaced within a class. Coverage is the share of the newly infected who will start
@@ -71,8 +72,7 @@ class TreatmentModel(Model):
         return _OUTPUTS
 
     def option_problems(self) -> Iterator[tuple[str, str, str]]:
-        if len(self.groups) != 2:
-            yield "groups", "this model has two activity classes", "Name the low, then the high"
+        yield from super().option_problems()
         for option, least, most in (
             ("cohort_years", 0.005, 0.1),
             ("longest_life", 1, 200),
@@ -82,12 +82,11 @@ class TreatmentModel(Model):
                 yield option, "it is out of range", f"Give a value from {least} to {most}"
 
     def prepare(self, p: Values) -> Values:
-        class_share = jnp.stack([1 - p["high_activity_share"], p["high_activity_share"]])
-        partners = jnp.stack([1.0, p["activity_ratio"]])
-        mixing = activity_mixing(class_share * partners, p["assortativity"])
+        p = super().prepare(p)
+        partners = p["relative_partners"]
+        mixing = activity_mixing(p["class_share"] * partners, p["assortativity"])
         delay = jnp.minimum(p["treatment_delay"], p["survival_years"])
         p = p | {
-            "class_share": class_share,
             "next_generation": p["low_activity_r0"] * partners[:, None] * mixing,
             "art_start": delay,
             "treated_life": delay + p["survival_gain"] * (p["survival_years"] - delay),

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from msmjax.analysis.mixing_evidence import NEGLIGIBLE_GAP
 from msmjax.report.analyses import MOST_RANKED, ranked
 from msmjax.report.canvas import Chart, Panel
 from msmjax.report.formatting import PEOPLE, SHARE, in_sentence
@@ -26,8 +27,6 @@ _MEASURES = {
     "elasticity": ("Elasticities of", "% change for a 1% rise"),
 }
 _WIDEST_LINEAR = 20
-# The gap below which `compare_by_loo` says that variants cannot be told apart.
-_NEGLIGIBLE_GAP = 4
 
 
 def sensitivity(results: Results, output: str | None) -> Chart:
@@ -112,7 +111,7 @@ def comparison(results: Results, output: str | None) -> Chart:
     table = table.assign(label=table["variant"], median=gap, lower=gap - error, upper=gap + error)
 
     def mark_negligible(axes: Axes) -> None:
-        axes.axvspan(0, _NEGLIGIBLE_GAP, color=BAND, alpha=0.6, linewidth=0, zorder=0.8)
+        axes.axvspan(0, NEGLIGIBLE_GAP, color=BAND, alpha=0.6, linewidth=0, zorder=0.8)
         mark_zero(axes)
 
     panel = interval_panel(

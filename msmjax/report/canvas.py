@@ -51,6 +51,14 @@ class Chart(NamedTuple):
     caption: str
     panels: list[Panel]
 
+    @property
+    def text(self) -> str:
+        """Everything that its panels write."""
+        return "".join(
+            "".join([panel.title, panel.x_label, panel.y_label, *panel.rows, *dict(panel.key)])
+            for panel in self.panels
+        )
+
 
 class Tile(NamedTuple):
     """Where a panel lies in its figure: left, top, right and bottom, in pixels."""
@@ -67,9 +75,12 @@ class _Figure(Figure):
         return buffer.getvalue()
 
 
-@lru_cache(maxsize=4096)
 def _width(text: str, bold: bool = False) -> float:
-    font = FontProperties(size=FONT, weight="bold" if bold else "normal")
+    return _width_in(FontProperties(size=FONT, weight="bold" if bold else "normal"), text)
+
+
+@lru_cache(maxsize=4096)
+def _width_in(font: FontProperties, text: str) -> float:
     lines = text.split("\n")
     points = max(text_to_path.get_text_width_height_descent(x, font, False)[0] for x in lines)
     return 1.03 * points / 72  # hinting widens small text a little

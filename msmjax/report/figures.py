@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from msmjax.errors import choices, refuse
 from msmjax.report import analysis_charts, charts
 from msmjax.report.canvas import Chart, draw_on, lay_out
+from msmjax.report.fonts import fonts_for
 from msmjax.report.results import Results
 from msmjax.report.trajectories import outputs_over_time, trajectories
 from msmjax.runs.record import RunLike, load_run
@@ -72,9 +73,10 @@ def plot(
     chart = build_chart(results, figure, output)
     if not chart.panels:
         raise refuse(f"figure '{figure}' has nothing to show", "Choose another output")
-    if ax is None:
-        return lay_out(chart)[0]
-    draw_on(ax, chart.panels[0])
+    with fonts_for(chart.text):
+        if ax is None:
+            return lay_out(chart)[0]
+        draw_on(ax, chart.panels[0])
     root = ax.get_figure(root=True)
     assert root is not None
     return root

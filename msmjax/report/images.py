@@ -13,6 +13,7 @@ from PIL import Image
 
 from msmjax.files import write_atomically
 from msmjax.report.canvas import DPI, Chart, lay_out
+from msmjax.report.fonts import fonts_for
 
 
 class Picture(NamedTuple):
@@ -29,8 +30,9 @@ class Illustration(NamedTuple):
 
 def render(chart: Chart, path: Path) -> Illustration:
     # The report must look the same whatever style a notebook has chosen.
-    with matplotlib.style.context("default"), warnings.catch_warnings():
-        # A script that the font lacks still reads in the page's tables and alt text.
+    style = matplotlib.style.context("default")
+    with style, fonts_for(chart.text) as missing, warnings.catch_warnings():
+        # The caption reports these.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure, tiles = lay_out(chart)
         canvas = FigureCanvasAgg(figure)
@@ -42,7 +44,8 @@ def render(chart: Chart, path: Path) -> Illustration:
         part = whole.crop(tile.box)
         address = "data:image/png;base64," + base64.b64encode(_png(part)).decode()
         pictures.append(Picture(f"Chart. {tile.title}. {chart.caption}", address, *part.size))
-    return Illustration(chart.caption, pictures)
+    boxes = f" Boxes stand for letters that no installed font could draw: {missing}"
+    return Illustration(chart.caption + (boxes if missing else ""), pictures)
 
 
 def _png(image: Image.Image) -> bytes:

@@ -11,8 +11,11 @@ from msmjax.errors import choices, refuse
 from msmjax.models.base import OVERALL
 from msmjax.report.formatting import PERCENT, UNITS, Unit, in_sentence
 from msmjax.runs.record import Run
+from msmjax.runs.tables import EFFECT_COLUMNS, SETTING
+from msmjax.study.definition import strategy_label
 
 _VARIANT_COLUMNS = ("variant", "true_variant")
+_NO_STRATEGY = strategy_label(NONE, 0, 0, {})
 
 
 class Results:
@@ -93,10 +96,18 @@ class Results:
     def effect(self, name: str) -> pd.DataFrame:
         """An effect's table, with each row's intervention as a `number` and a `label`."""
         table = self[name]
-        # The table has no column of labels, but keeps the order of the study's interventions.
-        first = 0 if self.effects[name]["measure"] == "value" else 1
-        numbers = table.groupby(["variant", "population"]).cumcount() + first
-        return table.assign(number=numbers, label=numbers.map(self.numbered.__getitem__))
+        labels = [_NO_STRATEGY, *(entry["label"] for entry in self.about["interventions"])]
+        known = {_parts(label): number for number, label in enumerate(labels)}
+        try:
+            numbers = [known[_parts(_strategy(row))] for row in records(table)]
+        except KeyError:
+            raise refuse(
+                "it has a row for no intervention of this run",
+                "Restore it, or run the study again in another folder",
+                file=self.run.folder / f"{name}.csv",
+            ) from None
+        table = table.assign(number=numbers, label=[self.numbered[k] for k in numbers])
+        return table.sort_values("number", kind="stable")
 
     @cached_property
     def numbered(self) -> list[str]:
@@ -151,6 +162,21 @@ def population_name(population: str) -> str:
 def year_name(year: float) -> str:
     """Models without a calendar count from year 0."""
     return f"{year:g}" if year >= 1000 else f"year {year:g}"
+
+
+def _strategy(row: dict[str, Any]) -> str:
+    """The label of the intervention in a row of an effect's table, which has no column for it."""
+    settings = {
+        k.removeprefix(SETTING): v
+        for k, v in row.items()
+        if k not in EFFECT_COLUMNS and not pd.isna(v)
+    }
+    return strategy_label(row["targeted"], row["coverage"], row["effectiveness"], settings)
+
+
+def _parts(label: str) -> frozenset[str]:
+    """The table's columns may hold an intervention's settings in another order than its label."""
+    return frozenset(label.split(", "))
 
 
 def _target(row: dict[str, Any]) -> str:

@@ -80,8 +80,8 @@ def _misses(results: Results) -> Iterator[str]:
     for (outcome, label), rows in split(loose, ["outcome", "label"]):
         yield (
             f"A range is a soft limit: up to {1 - rows['share_inside'].min():.0%} of draws lie "
-            "outside the "
-            f"one for {in_sentence(results.description(outcome))} ({label}){_where(results, rows)}."
+            f"outside the one for {in_sentence(results.description(outcome))} ({label})"
+            f"{_where(results, rows)}."
         )
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
-import jax
 import numpy as np
 
 from msmjax.calibration.density import Calibration
@@ -99,6 +98,6 @@ def _pilot(variant: Variant, settings: Settings, tick: Tick) -> Arrays:
 def _chains(
     variant: Variant, table: FitTable, stored: Arrays, seeds: list[int], tick: Tick
 ) -> Arrays:
-    preconditioner = jax.device_put(Preconditioner.from_arrays(stored))
+    preconditioner = Preconditioner.from_arrays(stored)
     pilot = Pilot(preconditioner, float(stored["refinement"]))
     return run_chains(Calibration(variant), pilot, table, seeds, partial(tick, 1))

@@ -9,10 +9,13 @@ import xarray as xr
 from msmjax.analysis.effects import NONE
 from msmjax.analysis.summaries import QUANTILES, describe, tidy
 from msmjax.calibration.inference_data import parameter_rows
+from msmjax.files import TEXT_COLUMNS
 from msmjax.study.definition import Study, Variant
 from msmjax.study.priors import Prior
 
 DIAGNOSTICS = ["method", "draws", "divergences", "max_rhat", "min_ess", "failed_solves", "seconds"]
+EFFECT_COLUMNS = ("variant", "targeted", "effectiveness", "coverage", "population", *QUANTILES)
+SETTING = "set."
 # A posterior is pressed against a bound if half of it lies in this share of the prior next to it.
 _PRESSED = 0.1
 
@@ -98,10 +101,15 @@ def strategy_table(study: Study) -> pd.DataFrame:
             "effectiveness": s.effectiveness,
             "coverage": s.level,
         }
-        | dict(s.settings)
+        | {_column(name): value for name, value in s.settings.items()}
         for s in study.strategies
     ]
     return pd.DataFrame(rows)
+
+
+def _column(setting: str) -> str:
+    """A user's parameter must not take the place of a column that has a meaning already."""
+    return SETTING + setting if setting in (*EFFECT_COLUMNS, *TEXT_COLUMNS) else setting
 
 
 def _fit(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
@@ -148,13 +156,9 @@ def _pressed(prior: Prior, median: float) -> str:
         return ""
     near = [abs(bound - prior.quantile(0.5)) < 3.5 * prior.sd for bound in prior.support]
     place = prior.probability(median)
-    return (
-        "lower"
-        if near[0] and place < _PRESSED
-        else "upper"
-        if near[1] and place > 1 - _PRESSED
-        else ""
-    )
+    if near[0] and place < _PRESSED:
+        return "lower"
+    return "upper" if near[1] and place > 1 - _PRESSED else ""
 
 
 def _contrasts(tree: xr.DataTree, reference: xr.DataTree) -> Iterator[pd.DataFrame]:

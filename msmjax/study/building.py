@@ -23,21 +23,11 @@ _IMPACT = EffectTable(
 )
 # Each effect is stored under its own name, beside these axes and these other tables of a run.
 _RESERVED = (
-    *("sample", "intervention", "population", "group", "partner"),
-    "diagnostics",
-    "fit",
-    "parameters",
-    "summary",
-    "trajectories",
-    "contrasts",
-    "comparison",
-    "sensitivity",
-    "prior_sensitivity",
-    "allocation",
-    "allocation_frontier",
-    "allocation_regret",
-    "partner_survey",
-)
+    "sample", "intervention", "population", "group", "partner", "diagnostics", "fit",
+    "parameters", "summary", "trajectories", "contrasts", "comparison", "sensitivity",
+    "prior_sensitivity", "allocation", "allocation_frontier",
+    "allocation_regret", "partner_survey",
+)  # fmt: skip
 
 
 def build_study(

@@ -17,6 +17,15 @@ from msmjax.study.priors import Prior
 from msmjax.study.schema import EffectTable, FitTable, MatchTable
 
 
+def strategy_label(
+    targeted: str, level: float, effectiveness: float, settings: Mapping[str, float]
+) -> str:
+    parts = [targeted]
+    parts += [] if np.isnan(level) else [f"{100 * level:.4g}% coverage"]
+    parts += [] if effectiveness == 1 else [f"{100 * effectiveness:.4g}% effective"]
+    return ", ".join(parts + [f"{name} {value:g}" for name, value in settings.items()])
+
+
 @dataclass(frozen=True)
 class Strategy:
     """An intervention to compare with none. `background` is for both, `settings` for it alone."""
@@ -34,10 +43,7 @@ class Strategy:
 
     @property
     def label(self) -> str:
-        parts = [self.targeted]
-        parts += [] if np.isnan(self.level) else [f"{100 * self.level:.4g}% coverage"]
-        parts += [] if self.effectiveness == 1 else [f"{100 * self.effectiveness:.4g}% effective"]
-        return ", ".join(parts + [f"{name} {value:g}" for name, value in self.settings.items()])
+        return strategy_label(self.targeted, self.level, self.effectiveness, self.settings)
 
     def arm(self, *, treated: bool) -> tuple[Intervention, dict[str, float]]:
         """The intervention and the parameter changes of one arm. Both have one structure, so they

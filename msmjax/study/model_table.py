@@ -19,16 +19,9 @@ from msmjax.models.layout import scalars, unpack
 from msmjax.study.schema import MOST_GROUPS, validate
 
 _AXES_OF_RESULTS = (
-    "chain",
-    "draw",
-    "sample",
-    "year",
-    "statistic",
-    "intervention",
-    "parameter",
-    "parameters",
-    "solved",
-)
+    "chain", "draw", "sample", "year", "statistic", "intervention", "parameter",
+    "parameters", "solved",
+)  # fmt: skip
 
 
 def model_file(name: object) -> str | None:

@@ -11,6 +11,7 @@ from msmjax.errors import InputError, Problem, choices, refuse
 from msmjax.study import tables
 from msmjax.study.numbers import Percentage, decimal_marks, is_missing, read_number, rounds_to
 from msmjax.study.observations import Observation, Outcome
+from msmjax.study.priors import Z95
 from msmjax.study.text import SAVE_AS_UTF8, Names, fold, near_miss, quoted, tidy
 
 if TYPE_CHECKING:
@@ -290,7 +291,7 @@ def _mistakes(given: dict[str, float], name: str, outcome: Outcome) -> list[tupl
         return [("", cause, "Keep either the counts or the estimate and bounds")]
     if lower is not None and upper is not None and positive >= 5 and tested - positive >= 5:
         variance = ratio * (1 - ratio * outcome.share) / tested * given.get("design_effect", 1)
-        if not 0.75 < (upper - lower) / (2 * 1.96 * variance**0.5) < 1.25:
+        if not 0.75 < (upper - lower) / (2 * Z95 * variance**0.5) < 1.25:
             cause = (
                 "the interval's width disagrees with the counts, which would be used in its place"
             )

@@ -191,7 +191,7 @@ def _from_workbook(content: bytes, file: str, layout: Layout) -> Table:
     try:
         from openpyxl import load_workbook
     except ImportError:
-        remedy = "Run: pip install 'msmjax[excel]', or save the table as CSV"
+        remedy = "Install the `excel` extra of msmjax, or save the table as CSV"
         raise refuse("reading a workbook needs openpyxl", remedy, file=file) from None
 
     def sheets(data_only: bool) -> list[Any]:
