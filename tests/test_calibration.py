@@ -57,7 +57,7 @@ def test_the_preconditioner_reports_its_true_jacobian(ridge):
         for u in 2 * np.random.default_rng(1).standard_normal((5, 2))
     ]
     assert np.ptp(gaps) < 1e-9
-    assert abs(preconditioner.thin).sum() > 0
+    assert abs(preconditioner.ridge.directions).sum() > 0
 
 
 @pytest.fixture(scope="module")

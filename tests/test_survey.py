@@ -214,7 +214,7 @@ def test_workbook_dates_and_formulas(read):
 
 def test_workbook_without_openpyxl(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r"msmjax\[excel\]"):
+    with pytest.raises(InputError, match="the `excel` extra"):
         read(b"PK\x03\x04")
 
 
