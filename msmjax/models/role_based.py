@@ -38,7 +38,7 @@ class RoleModel(Model):
     balancing_group: str
     mixing: str | tuple[tuple[str, str], ...] = "proportionate"
     disassortative_pair: tuple[str, str] | None = None
-    smoothing: float = 0.02
+    smoothing: float = 0.01
 
     accepts_tiles: ClassVar[bool] = True
     infeasible_hint: ClassVar[str] = (
@@ -147,7 +147,7 @@ class RoleModel(Model):
         if self.disassortative_pair and len(set(self.disassortative_pair)) < 2:
             yield "disassortative_pair", "it names one group twice", "Name two different groups"
         if not 0 <= self.smoothing <= 1:
-            yield "smoothing", f"{self.smoothing:g} is outside 0 to 1", "The default is 0.02"
+            yield "smoothing", f"{self.smoothing:g} is outside 0 to 1", "The default is 0.01"
 
     def parameter_problems(self, typical: Values) -> Iterator[tuple[str, str, str]]:
         shares = typical["insertive_share"]
