@@ -12,7 +12,7 @@ class Plan:
     device: str = "cpu"
     stan_python: str | None = None
     variants: tuple[str, ...] = VARIANTS
-    repeats: int = 3
+    repeats: int = 9
     draws: int = 16_384
     euler_draws: int = 256
     diffrax_draws: int = 2048

@@ -1,9 +1,12 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jax.test_util import check_grads
 
 from msmjax.mixing import roles
 from msmjax.mixing.activity import activity_mixing
@@ -124,3 +127,10 @@ def test_activity_mixing_interpolates_between_random_and_assortative():
     np.testing.assert_allclose(
         activity_mixing(jnp.array([3.0, 1.0]), 0.5), [[0.875, 0.125], [0.375, 0.625]]
     )
+
+
+@pytest.mark.parametrize("smoothing", [0.01, 0.3, 1.0])
+@pytest.mark.parametrize("point", [(1.0, 1.0), (1.0, 1.004), (0.2, 7.0), (3e4, 11.0)])
+def test_the_smooth_minimums_slopes_agree_with_finite_differences(point, smoothing):
+    minimum = partial(smooth_minimum, smoothing=smoothing)
+    check_grads(minimum, point, order=2, eps=1e-6, atol=1e-5, rtol=1e-5)

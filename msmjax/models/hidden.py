@@ -101,15 +101,14 @@ class HiddenModel(CalendarModel):
     def derivative(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Array:
         susceptible, acute, chronic, eligible, late, on_art, with_hsv2, _ = jnp.unstack(state)
         size = susceptible + acute + chronic + eligible + late + on_art
-        per_head = 1 / size
-        hsv2 = with_hsv2 * per_head
-        infectious = per_head * (
+        hsv2 = with_hsv2 / size
+        infectious = (
             p["acute_infectiousness"][None] * acute
             + chronic
             + eligible
             + p["late_infectiousness"][None] * late
             + (1 - p["art_efficacy"])[None] * on_art
-        )
+        ) / size
         exposure, condoms = self.exposure(size, p), self.condom_use(year, p)
         per_act = p["transmission"] * (1 - p["condom_efficacy"] * condoms)
         at_most = transmissions(exposure, infectious, per_act, p["hiv_insertive_risk"])

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from msmjax.errors import choices
 from msmjax.mixing import roles
+from msmjax.mixing.fusion import computed_once
 from msmjax.mixing.roles import SCENARIOS, ByGroup, Exposure
 from msmjax.models.base import (
     EPIDEMIC_OUTPUTS,
@@ -169,7 +170,7 @@ def transmissions(
     `infectious` is each group's prevalence, weighted by infectiousness.
     """
     receptive, insertive = exposure(infectious)
-    return per_act[None] * (receptive + insertive_risk[None] * insertive)
+    return computed_once(per_act)[None] * (receptive + insertive_risk[None] * insertive)
 
 
 def reproduction_number(infections: Callable[[ByGroup], ByGroup], per_case: ByGroup) -> Array:

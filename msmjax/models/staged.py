@@ -58,12 +58,11 @@ class StagedModel(CalendarModel):
     def derivative(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Array:
         susceptible, acute, chronic, late, _ = jnp.unstack(state)
         size = susceptible + acute + chronic + late
-        per_head = 1 / size
-        infectious = per_head * (
+        infectious = (
             p["acute_infectiousness"][None] * acute
             + chronic
             + p["late_infectiousness"][None] * late
-        )
+        ) / size
         at_most = self._infections_if_all_susceptible(year, size, infectious, p, intervention)
         infections = at_most * susceptible / size
 
