@@ -211,6 +211,17 @@ def test_interventions_are_numbered_alike_in_every_effect(run):
         assert list(rows["label"])[-3:-1] == ["1. <b>, 20% coverage", "2. <b>, 90% coverage"]
 
 
+@pytest.mark.parametrize(("left_open", "amount"), [(False, "--draws 2000 "), (True, "")])
+def test_the_command_to_repeat_a_run_leaves_open_what_the_run_did(
+    copy, without_figures, left_open, amount
+):
+    copy.manifest["settings"]["may_extend"] = left_open
+    expected = (
+        f"msmjax run STUDY --method rejection {amount}--seed 0 --variant base --variant triple"
+    )
+    assert expected in words(markup(copy))
+
+
 def test_a_table_sorted_in_a_spreadsheet_keeps_its_interventions(run, copy):
     write_csv(copy.folder / "impact.csv", run.table("impact").sort_values("median"))
     found = Results(copy).effect("impact")
@@ -253,7 +264,6 @@ def test_names_stay_text_and_paths_stay_private(run, page):
     assert not re.search(r"<(b|i|script)>|https?:", page)
     assert all(f"{name} with {name}" in words(page) for name in HOSTILE)
     assert str(run.folder.parent) not in page
-    assert "--method rejection --draws 2000 --seed 0 --variant base --variant triple" in page
     saved = {path.stem for path in (run.folder / "figures").iterdir()}
     assert saved == {"trajectories", "summary", "fit", "mixing", "parameters"} | {
         "impact",

@@ -212,3 +212,21 @@ def test_the_whole_prior_agrees_with_scipy(name):
         f"{np.nanmax(gaps):.1e}"
     )
     assert max(errors) < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MIXING)
+def test_rejections_tolerance_holds_over_the_prior(name):
+    """Corners, where every parameter is extreme at once, are reported and allowed five times it."""
+    variant, rng = msmjax.load_study("bangalore").variant(name), np.random.default_rng(6)
+    solver = Calibration(variant).solver
+    corners = variant.quantiles(rng.choice([0.001, 0.999], (4096, len(variant.free))))
+    errors = [
+        abs(
+            solver.solve(rows, ensemble.SWEEP_TOLERANCE).outputs["prevalence"]
+            - solver.solve(rows, ensemble.EXACT_TOLERANCE).outputs["prevalence"]
+        ).max()
+        for rows in (variant.draw_prior(100_000, rng), corners)
+    ]
+    print(f"{name}: largest error {errors[0]:.1e} over the prior, {errors[1]:.1e} at its corners")
+    assert errors[0] < 1e-3 and errors[1] < 5e-3

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 from msmjax.analysis.mixing_evidence import NEGLIGIBLE_GAP
 from msmjax.report.analyses import MOST_RANKED, ranked
 from msmjax.report.canvas import Chart, Panel
-from msmjax.report.formatting import PEOPLE, SHARE, in_sentence
+from msmjax.report.formatting import PEOPLE, SHARE, bound_columns, in_sentence
 from msmjax.report.marks import (
     BAND,
     INK,
@@ -38,7 +38,8 @@ def sensitivity(results: Results, output: str | None) -> Chart:
                 top = pd.concat([select(rows, parameter=name) for name in names])
                 top = top.assign(label=top["parameter"], group=parameter_groups(top))
                 # A calendar year's elasticity is hundreds of times that of any other parameter.
-                wide = column == "elasticity" and top[column].abs().max() > _WIDEST_LINEAR
+                reach = top.reindex(columns=bound_columns(column)).abs().max(axis=None)
+                wide = column == "elasticity" and reach > _WIDEST_LINEAR
                 panels.append(
                     interval_panel(
                         results,
@@ -60,7 +61,8 @@ def _compress(axes: Axes) -> None:
     axes.set_xscale("symlog", linthresh=1)
     mark_zero(axes)
     left, right = axes.get_xlim()
-    ticks = [x for x in (-1e6, -1e4, -100, -1, 0, 1, 100, 1e4, 1e6) if left <= x <= right]
+    sizes = [10**power for power in range(0, 7, 1 if max(-left, right) < 1000 else 2)]
+    ticks = [x for x in sorted([0, *sizes, *(-size for size in sizes)]) if left <= x <= right]
     axes.set_xticks(ticks, [f"{x:g}" for x in ticks])
     axes.minorticks_off()
 

@@ -157,9 +157,11 @@ def _glossary(results: Results) -> list[str]:
     ][:1]
 
 
-def _command(run: Run) -> str:
+def _command(run: Run) -> list[str]:
+    """In the pieces that a line should not break."""
     settings = run.manifest["settings"]
-    keys = ["method", "draws", *(["chains"] if settings["method"] == "nuts" else []), "seed"]
-    options = [word for key in keys for word in (f"--{key}", str(settings[key]))]
-    options += [word for name in run.variants for word in ("--variant", name)]
-    return shlex.join(["msmjax", "run", "STUDY", *options])
+    amounts = ["draws", "chains"] if settings["method"] == "nuts" else ["draws"]
+    # Naming the amounts would stop a repeat from adding chains, as this run may have.
+    keys = ["method", *([] if settings["may_extend"] else amounts), "seed"]
+    options = [(key, str(settings[key])) for key in keys] + [("variant", v) for v in run.variants]
+    return ["msmjax run STUDY", *(f"--{key} {shlex.quote(value)}" for key, value in options)]
