@@ -166,9 +166,19 @@ def test_partner_data_reveal_the_mixing_that_hiv_data_cannot(tmp_path):
     error = abs(informed.posterior().outputs.partner_share.median("sample") - truth.partner_share)
     assert (error < 3 * np.sqrt(truth.partner_share * (1 - truth.partner_share) / 1000)).all()
     assert (np.diff(after, axis=0) < np.diff(before, axis=0) / 2).all()
-    # The matrix is what the data measure. Scenarios with similar matrices trade weight, so only
-    # the ranking of the weights is asked for.
-    weights = informed.posterior().outputs.scenario_share.median("sample")
-    print(weights.values)
-    assert weights.idxmax() == "assortative"
     assert spreads[1] < spreads[0] / 2
+
+    # The two leading scenarios differ chiefly in acts within KH, which are the assortative weight
+    # times twice KH's insertive share. So the data fix their sum, and part them once that is known.
+    leading = ["assortative", "plausible"]
+    both = informed.posterior().outputs.scenario_share.sel(scenario=leading).sum("scenario")
+    assert abs(both.median() - truth.scenario_share.sel(scenario=leading).sum()) < 0.1
+    role = as_dict(variant, parameter_rows(variant.model, tree)[chosen])["insertive_share[KH]"]
+    study = msmjax.load_study(
+        "bangalore", survey=survey, changes={"parameters.insertive_share.KH": float(role)}
+    )
+    known = quiet_run(study, tmp_path / "known", variants="inferred")
+    weights = known.posterior().outputs.scenario_share.median("sample")
+    print(float(both.median()), role, weights.values, interval(known), sep="\n")
+    assert known.problems == []
+    assert abs(weights - truth.scenario_share).max() < 0.2
