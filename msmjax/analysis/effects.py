@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from msmjax.analysis.summaries import labelled
+from msmjax.analysis.summaries import QUANTILES, labelled
 from msmjax.solve.ensemble import Draws
 from msmjax.study.definition import Strategy, Variant
 from msmjax.study.schema import EffectTable, Measure
 
 NONE = "none"
+# An effect's table has these, and a column for each parameter that an intervention sets.
+EFFECT_COLUMNS = ("variant", "targeted", "effectiveness", "coverage", "population", *QUANTILES)
+SETTING = "set."  # before such a parameter's name, if it is taken
 
 
 def measure_effect(measure: Measure, without: Any, treated: Any) -> Any:

@@ -6,12 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from msmjax.analysis.effects import NONE
+from msmjax.analysis.effects import EFFECT_COLUMNS, NONE, SETTING
 from msmjax.errors import choices, refuse
 from msmjax.models.base import OVERALL
 from msmjax.report.formatting import PERCENT, UNITS, Unit, in_sentence
 from msmjax.runs.record import Run
-from msmjax.runs.tables import EFFECT_COLUMNS, SETTING
 from msmjax.study.definition import strategy_label
 
 _VARIANT_COLUMNS = ("variant", "true_variant")

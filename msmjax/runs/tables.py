@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from msmjax.analysis.effects import NONE
+from msmjax.analysis.effects import EFFECT_COLUMNS, NONE, SETTING
 from msmjax.analysis.summaries import QUANTILES, describe, tidy
 from msmjax.calibration.inference_data import parameter_rows
 from msmjax.files import TEXT_COLUMNS
@@ -14,8 +14,6 @@ from msmjax.study.definition import Study, Variant
 from msmjax.study.priors import Prior
 
 DIAGNOSTICS = ["method", "draws", "divergences", "max_rhat", "min_ess", "failed_solves", "seconds"]
-EFFECT_COLUMNS = ("variant", "targeted", "effectiveness", "coverage", "population", *QUANTILES)
-SETTING = "set."
 # A posterior is pressed against a bound if half of it lies in this share of the prior next to it.
 _PRESSED = 0.1
 
