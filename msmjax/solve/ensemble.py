@@ -22,8 +22,8 @@ SWEEP_TOLERANCE = 1e-3
 RESULT_TOLERANCE = 1e-4
 EXACT_TOLERANCE = 5e-5  # for any parameters a user may bring, with a margin below 1e-4
 REFINEMENTS = (SWEEP_STEPS, 2, 4, 16)
-# Roughness is a second-order estimate of a fourth-order method's error, so it overstates it.
-# Over the Bangalore prior, no draw's error in prevalence reached half of roughness / 200.
+# Roughness is a second-order estimate of a higher-order method's error, so it overstates it.
+# This factor was set on the Bangalore prior; the slow tests check it there.
 _ROUGHNESS_PER_ERROR = 200
 # The kinks of exact mixing escape that estimate. This is the most that they cost at refinement 1.
 _KINK_ERROR = 4e-4
