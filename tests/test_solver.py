@@ -50,10 +50,10 @@ def test_order_of_convergence(stages, order):
 
 
 def test_explosive_draws_are_caught_and_solved_again(variant, solver):
-    rows = prior_rows(variant, 4096)
+    rows = prior_rows(variant, 8192)
     tight = solver.attempt(rows, 16).outputs["prevalence"]
     first = abs(solver.attempt(rows, SWEEP_STEPS).outputs["prevalence"] - tight).max(axis=(1, 2))
-    assert (~(first < 1e-3)).sum() > 10
+    assert (~(first < 1e-3)).sum() > 20
     for tolerance in (1e-3, 1e-4):
         solved = solver.solve(rows, tolerance)
         assert not solved.failed.any()

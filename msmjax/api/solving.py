@@ -62,7 +62,7 @@ def sweep(
     loaded = load_study(study)
     chosen = loaded.variant(variant)
     model, names = chosen.model.exact(), _output_names(chosen.model, outputs)
-    wanted = _years(chosen, [loaded.summary_year] if years is None else years)
+    wanted = _years(chosen, years, loaded.summary_year)
     arm, changes = _arm(loaded, intervention)
     draws = _draws(chosen, parameters, changes, seed)
     cells = sum(math.prod(len(model.axes[axis]) for axis in model.outputs[n].by) for n in names)
@@ -158,9 +158,7 @@ def model_function(
     chosen = loaded.variant(variant)
     model, names = chosen.model, _output_names(chosen.model, outputs)
     arm, changes = _arm(loaded, intervention)
-    solver = chosen.solver(
-        names, _years(chosen, [loaded.summary_year] if years is None else years), arm
-    )
+    solver = chosen.solver(names, _years(chosen, years, loaded.summary_year), arm)
     mesh = solver.mesh(whole_number("refinement", refinement, 1, 64), differentiable=True)
     typical = chosen.overridden(chosen.at_quantile(0.5), changes)
     order = np.searchsorted(solver.years, solver.years if years is None else years)
@@ -247,8 +245,8 @@ def _output_names(model: Model, outputs: Sequence[str] | None) -> tuple[str, ...
     return names
 
 
-def _years(variant: Variant, years: Sequence[float]) -> list[float]:
-    wanted = sorted({float(year) for year in years})
+def _years(variant: Variant, years: Sequence[float] | None, default: float) -> list[float]:
+    wanted = sorted({float(year) for year in ([default] if years is None else years)})
     usable = all(abs(year - variant.start_range[0]) <= MOST_YEARS / 2 for year in wanted)
     if not usable or not 1 <= len(wanted) <= MOST_YEARS:
         remedy = (

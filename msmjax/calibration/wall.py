@@ -6,6 +6,7 @@ as it nears the wall, until the wall looks no steeper than the rest of the poste
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -37,7 +38,7 @@ class Wall(NamedTuple):
     def slow(self, z: Array) -> tuple[Array, Array]:
         """The point held back, and the log Jacobian."""
         held, speed = self._held_back(self.distance(z))
-        return z - held * self.surface.directions[:, 0], speed.__array_namespace__().log(speed)
+        return z - held * self.surface.directions[:, 0], jnp.log(speed)
 
     def release(self, points: np.ndarray) -> np.ndarray:
         """The inverse of `slow`, by Newton's method, which converges since the map is concave."""

@@ -10,6 +10,7 @@ from msmjax.analysis.effects import EFFECT_COLUMNS, NONE, SETTING
 from msmjax.errors import choices, refuse
 from msmjax.models.base import OVERALL
 from msmjax.report.formatting import PERCENT, UNITS, Unit, in_sentence
+from msmjax.runs.folder import RESTORE
 from msmjax.runs.record import Run
 from msmjax.study.definition import strategy_label
 
@@ -102,7 +103,7 @@ class Results:
         except KeyError:
             raise refuse(
                 "it has a row for no intervention of this run",
-                "Restore it, or run the study again in another folder",
+                RESTORE,
                 file=self.run.folder / f"{name}.csv",
             ) from None
         table = table.assign(number=numbers, label=[self.numbered[k] for k in numbers])

@@ -21,6 +21,7 @@ from msmjax.files import PARTIAL, explaining_write_errors, write_atomically
 
 FORMAT = 1
 MANIFEST = "run.json"
+RESTORE = "Restore it, or run the study again in another folder"
 _LOCK = ".lock"
 _PARTS = ".parts"
 _IDENTITY = ("study", "model_source", "settings")
@@ -56,9 +57,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         whole = False
     if not whole:
-        raise refuse(
-            "it is damaged", "Restore it, or run the study again in another folder", file=path
-        )
+        raise refuse("it is damaged", RESTORE, file=path)
     if written > FORMAT:
         cause = f"this run has format {written}, and this msmjax reads up to {FORMAT}"
         raise refuse(cause, "Upgrade msmjax", file=path)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from msmjax.errors import choices, refuse
 from msmjax.files import read_csv, write_atomically, write_csv
-from msmjax.runs.folder import read_manifest
+from msmjax.runs.folder import RESTORE, read_manifest
 from msmjax.study.building import build_study
 from msmjax.study.definition import Study
 
@@ -60,8 +60,7 @@ class Run:
         try:
             return read_csv(self.folder / f"{name}.csv")
         except (OSError, ValueError) as error:
-            remedy = "Restore it, or run the study again in another folder"
-            raise refuse("it cannot be read", remedy, file=self.folder / f"{name}.csv") from error
+            raise refuse("it cannot be read", RESTORE, file=self.folder / f"{name}.csv") from error
 
     def posterior(self, variant: str | None = None) -> xr.DataTree:
         """A variant's ArviZ data; by default the first variant's."""
@@ -101,8 +100,7 @@ def read_tree(path: Path) -> xr.DataTree:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             return tree.load()
     except (OSError, ValueError) as error:
-        remedy = "Restore it, or run the study again in another folder"
-        raise refuse("it is missing or damaged", remedy, file=path) from error
+        raise refuse("it is missing or damaged", RESTORE, file=path) from error
 
 
 def write_tree(path: Path, tree: xr.DataTree) -> None:
