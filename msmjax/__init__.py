@@ -17,7 +17,7 @@ _HOMES = {
     "msmjax.study.loading": ["load_study"],
     "msmjax.study.template": ["init"],
     "msmjax.runs.record": ["Run", "load_run"],
-    "msmjax.report.figures": ["plot"],
+    "msmjax.report.figures.catalogue": ["plot"],
     "msmjax.api.fitting": ["check", "run", "write_report"],
     "msmjax.api.solving": ["model_function", "numpyro_model", "simulate", "solve_for", "sweep"],
     "msmjax.api.analyses": ["allocate", "compare_variants", "partner_survey", "sensitivity"],
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from msmjax.api.solving import model_function, numpyro_model, simulate, solve_for, sweep
     from msmjax.errors import InputError
     from msmjax.models.base import Intervention, Model, Output, Parameter, with_total
-    from msmjax.report.figures import plot
+    from msmjax.report.figures.catalogue import plot
     from msmjax.runs.record import Run, load_run
     from msmjax.study.definition import Study
     from msmjax.study.loading import load_study

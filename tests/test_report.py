@@ -18,10 +18,10 @@ import msmjax
 from msmjax.analysis.planning import Allocation
 from msmjax.files import write_csv
 from msmjax.report import terminal
-from msmjax.report.canvas import Chart, Panel
-from msmjax.report.fonts import fonts_for
+from msmjax.report.figures.canvas import Chart, Panel
+from msmjax.report.figures.fonts import fonts_for
+from msmjax.report.figures.images import Illustration, render
 from msmjax.report.formatting import PERCENT, SHARE, UNITS, number
-from msmjax.report.images import Illustration, render
 from msmjax.report.results import Results
 from msmjax.report.sentences import answer, trust
 from msmjax.runs.record import write_tables
@@ -142,7 +142,9 @@ def allocation(failed):
 @pytest.fixture
 def without_figures(monkeypatch):
     """For tests of a page's words: drawing takes most of its time."""
-    monkeypatch.setattr("msmjax.report.page.render", lambda chart, path: Illustration("", []))
+    monkeypatch.setattr(
+        "msmjax.report.page.writing.render", lambda chart, path: Illustration("", [])
+    )
 
 
 @pytest.fixture(scope="module")

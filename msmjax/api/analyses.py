@@ -22,7 +22,7 @@ from msmjax.calibration.density import Calibration
 from msmjax.calibration.inference_data import by_observation, parameter_rows
 from msmjax.errors import choices, refuse
 from msmjax.models.base import OVERALL
-from msmjax.report.page import write_page
+from msmjax.report.page.writing import write_page
 from msmjax.report.results import records, select
 from msmjax.runs.executors import open_executor
 from msmjax.runs.folder import locked

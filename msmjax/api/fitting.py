@@ -8,7 +8,7 @@ from rich.console import Console
 
 from msmjax.analysis.checking import Check, check_study, require_same_past
 from msmjax.api.progress import progress_bars
-from msmjax.report.page import write_page
+from msmjax.report.page.writing import write_page
 from msmjax.runs.compile_cache import use_compilation_cache
 from msmjax.runs.executors import open_executor
 from msmjax.runs.folder import locked

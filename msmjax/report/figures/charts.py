@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from msmjax.models.base import OVERALL
-from msmjax.report.canvas import FONT, Chart, Panel
+from msmjax.report.figures.canvas import FONT, Chart, Panel
+from msmjax.report.figures.marks import BAND, INK, group_colour, interval_panel, parameter_groups
 from msmjax.report.formatting import Unit, number
-from msmjax.report.marks import BAND, INK, group_colour, interval_panel, parameter_groups
 from msmjax.report.results import Results, overall, population_name, records, select, split
 
 

@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 
 from msmjax.analysis.effects import NONE
 from msmjax.models.base import OVERALL
-from msmjax.report.canvas import Chart, Panel
+from msmjax.report.figures.canvas import Chart, Panel
+from msmjax.report.figures.marks import INK, group_colour, plain_ticks
 from msmjax.report.formatting import Unit
-from msmjax.report.marks import INK, group_colour, plain_ticks
 from msmjax.report.results import Results, population_name, records, select, split
 
 _MOST_BANDS = 7

@@ -6,10 +6,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from msmjax.analysis.mixing_evidence import NEGLIGIBLE_GAP
-from msmjax.report.canvas import Chart, Panel
-from msmjax.report.findings import MOST_RANKED, ranked
-from msmjax.report.formatting import PEOPLE, SHARE, bound_columns, in_sentence
-from msmjax.report.marks import (
+from msmjax.report.figures.canvas import Chart, Panel
+from msmjax.report.figures.marks import (
     BAND,
     INK,
     interval_panel,
@@ -19,6 +17,8 @@ from msmjax.report.marks import (
     variant_key,
     variant_style,
 )
+from msmjax.report.findings import MOST_RANKED, ranked
+from msmjax.report.formatting import PEOPLE, SHARE, bound_columns, in_sentence
 from msmjax.report.results import Results, select, split
 
 _MEASURES = {

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from msmjax.errors import choices, refuse
-from msmjax.report import analysis_charts, charts
-from msmjax.report.canvas import Chart, draw_on, lay_out
-from msmjax.report.fonts import fonts_for
+from msmjax.report.figures import analysis_charts, charts
+from msmjax.report.figures.canvas import Chart, draw_on, lay_out
+from msmjax.report.figures.fonts import fonts_for
+from msmjax.report.figures.trajectories import outputs_over_time, trajectories
 from msmjax.report.results import Results
-from msmjax.report.trajectories import outputs_over_time, trajectories
 from msmjax.runs.record import RunLike, load_run
 
 

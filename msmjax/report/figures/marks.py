@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from msmjax.report.canvas import Key, Panel
+from msmjax.report.figures.canvas import Key, Panel
 from msmjax.report.formatting import PLAIN, Unit, bound_columns
 from msmjax.report.results import Results, split
 

@@ -13,14 +13,14 @@ import jinja2
 from msmjax.files import write_atomically
 from msmjax.models.base import OVERALL
 from msmjax.report import findings, tables
-from msmjax.report.figures import available, build_chart
+from msmjax.report.figures.catalogue import available, build_chart
+from msmjax.report.figures.images import Illustration, render
+from msmjax.report.figures.trajectories import main_outputs
 from msmjax.report.formatting import counted
-from msmjax.report.images import Illustration, render
 from msmjax.report.multimodal import mode_tables
 from msmjax.report.results import Results, records
 from msmjax.report.sentences import answer, trust
 from msmjax.report.tables import Table
-from msmjax.report.trajectories import main_outputs
 from msmjax.runs.record import Run
 
 _MOST_TRAJECTORIES = 3
