@@ -11,6 +11,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 Values = dict[str, Array]
 OVERALL = "all"
+#: The key in `p` of a weight for each stage and group, while infections are being attributed.
+TRANSMITTING = "share transmitting"
 
 
 class Parameter(NamedTuple):
@@ -99,6 +101,8 @@ class Model:
     infeasible_hint: ClassVar[str] = "Check the extremes of the priors."
     #: Values from `prepare` that describe the start, and so stay as they are under a trend.
     initial_values: ClassVar[tuple[str, ...]] = ()
+    #: The stages that infections can be attributed to, in the order of `p["share transmitting"]`.
+    transmitting_stages: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def implied_options(cls, parameters: Collection[str]) -> dict[str, Any]:
@@ -180,6 +184,13 @@ class Model:
 def with_total(by_group: Float[Array, " group"]) -> Float[Array, " population"]:
     """A count for each group, followed by its total: the layout of the `population` axis."""
     return jnp.append(by_group, by_group.sum())
+
+
+def transmitting(p: Values, *by_stage: Array) -> list[Array]:
+    """Each stage's infectious people, less any whose transmission is being set aside."""
+    if TRANSMITTING not in p:
+        return list(by_stage)
+    return [weight * people for weight, people in zip(p[TRANSMITTING], by_stage, strict=True)]
 
 
 def share(description: str, by: str | None = None, default: float | None = None) -> Parameter:

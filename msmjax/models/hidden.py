@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from msmjax.mixing.roles import ByGroup, Exposure
-from msmjax.models.base import Intervention, Output, Parameter, Values, share, with_total
+from msmjax.mixing.roles import ByGroup, Exposure, total
+from msmjax.models.base import Intervention, Output, Parameter, Values, share, transmitting, with_total
 from msmjax.models.calendar import CalendarModel
 from msmjax.models.role_based import transmissions
 from msmjax.models.thresholds import endemic_fixed_point
@@ -33,6 +33,8 @@ class HiddenModel(CalendarModel):
 
     art_start_year: float
     sti: Literal["either", "partner", "none"] = "either"
+
+    transmitting_stages: ClassVar[tuple[str, ...]] = ("acute", "chronic", "late", "on ART")
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -102,13 +104,13 @@ class HiddenModel(CalendarModel):
         susceptible, acute, chronic, eligible, late, on_art, with_hsv2, _ = jnp.unstack(state)
         size = susceptible + acute + chronic + eligible + late + on_art
         hsv2 = with_hsv2 / size
-        infectious = (
-            p["acute_infectiousness"][None] * acute
-            + chronic
-            + eligible
-            + p["late_infectiousness"][None] * late
-            + (1 - p["art_efficacy"])[None] * on_art
-        ) / size
+        weighted = (
+            p["acute_infectiousness"][None] * acute,
+            chronic + eligible,
+            p["late_infectiousness"][None] * late,
+            (1 - p["art_efficacy"])[None] * on_art,
+        )
+        infectious = total(transmitting(p, *weighted)) / size
         exposure, condoms = self.exposure(size, p), self.condom_use(year, p)
         per_act = p["transmission"] * (1 - p["condom_efficacy"] * condoms)
         at_most = transmissions(exposure, infectious, per_act, p["hiv_insertive_risk"])

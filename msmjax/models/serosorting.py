@@ -16,6 +16,7 @@ from msmjax.models.base import (
     Values,
     epidemic_outputs,
     share,
+    transmitting,
     with_total,
 )
 from msmjax.models.thresholds import endemic_fixed_point
@@ -75,6 +76,7 @@ class SerosortingModel(TwoClassModel):
     """
 
     longest_step: ClassVar[float] = 0.5
+    transmitting_stages: ClassVar[tuple[str, ...]] = ("undiagnosed", "diagnosed", "on ART")
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -118,6 +120,7 @@ class SerosortingModel(TwoClassModel):
         mixing = status_mixing(
             offered / offered.sum(), p["cross_status_mixing"], p["users_serosort"]
         )
+        undiagnosed, diagnosed, treated = transmitting(p, undiagnosed, diagnosed, treated)
         unsuppressed = (diagnosed + (1 - p["suppressed_share"]) * treated).sum()
         from_undiagnosed = p["concordant_risk"] * undiagnosed.sum() / (offered[0] + 1e-100)
         from_diagnosed = p["discordant_risk"] * unsuppressed / (offered[2] + 1e-100)

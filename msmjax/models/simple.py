@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from msmjax.mixing.roles import ByGroup
-from msmjax.models.base import Intervention, Output, Parameter, Values, epidemic_outputs, with_total
+from msmjax.models.base import Intervention, Output, Parameter, Values, epidemic_outputs, transmitting, with_total
 from msmjax.models.role_based import EXIT_RATE, RoleModel, reproduction_number, transmissions
 from msmjax.models.thresholds import endemic_fixed_point
 
@@ -21,6 +22,8 @@ class SimpleModel(RoleModel):
     """
 
     constant_population: bool = False
+
+    transmitting_stages: ClassVar[tuple[str, ...]] = ("with HIV",)
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -59,7 +62,8 @@ class SimpleModel(RoleModel):
     def derivative(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Array:
         susceptible, infected, _ = state
         size = susceptible + infected
-        force = self._force(size, infected / size, p, intervention.protection(year))
+        (infectious,) = transmitting(p, infected)
+        force = self._force(size, infectious / size, p, intervention.protection(year))
         infections = force * susceptible
         to_aids = infected / p["years_to_aids"][None]
         recruits = p["exit_rate"] * p["initial_size"] + (to_aids if self.constant_population else 0)

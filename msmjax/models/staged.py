@@ -7,8 +7,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from msmjax.mixing.roles import ByGroup
-from msmjax.models.base import Intervention, Output, Parameter, Values
+from msmjax.mixing.roles import ByGroup, total
+from msmjax.models.base import Intervention, Output, Parameter, Values, transmitting
 from msmjax.models.calendar import CalendarModel
 from msmjax.models.role_based import EXIT_RATE, reproduction_number, transmissions
 
@@ -23,6 +23,7 @@ class StagedModel(CalendarModel):
     constant_population: bool = False
 
     longest_step: ClassVar[float] = 0.3
+    transmitting_stages: ClassVar[tuple[str, ...]] = ("acute", "chronic", "late")
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -58,11 +59,12 @@ class StagedModel(CalendarModel):
     def derivative(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Array:
         susceptible, acute, chronic, late, _ = jnp.unstack(state)
         size = susceptible + acute + chronic + late
-        infectious = (
-            p["acute_infectiousness"][None] * acute
-            + chronic
-            + p["late_infectiousness"][None] * late
-        ) / size
+        weighted = (
+            p["acute_infectiousness"][None] * acute,
+            chronic,
+            p["late_infectiousness"][None] * late,
+        )
+        infectious = total(transmitting(p, *weighted)) / size
         at_most = self._infections_if_all_susceptible(year, size, infectious, p, intervention)
         infections = at_most * susceptible / size
 

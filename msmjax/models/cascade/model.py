@@ -36,6 +36,7 @@ class CascadeModel(RoleModel):
 
     longest_step: ClassVar[float] = 0.3
     initial_values: ClassVar[tuple[str, ...]] = ("initial_size", "group_share")
+    transmitting_stages: ClassVar[tuple[str, ...]] = tuple(c.STEPS_OF_CARE)
 
     @classmethod
     def implied_options(cls, parameters: Collection[str]) -> dict[str, Any]:

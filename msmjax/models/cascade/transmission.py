@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from msmjax.mixing.roles import ByGroup, Exposure, total
 from msmjax.mixing.status import with_serosorting
-from msmjax.models.base import Values
+from msmjax.models.base import Values, transmitting
 from msmjax.models.cascade import compartments as c
 from msmjax.models.cascade.compartments import People
 
@@ -54,8 +54,9 @@ def force_of_infection(people: People, partners: ByGroup, mixing: Mixing, p: Val
         size = c.count(pool, pool) + 1e-100
         exposure, exposed = mixing(size * partners, whole), []
         for number, role in enumerate(ROLES):
-            risks = (pool[n] * p[f"{role} with {s}"] for n, s in _STAGE_OF.items() if n in pool)
-            exposed.append(exposure(total(risks) / size)[number])
+            risks = {n: pool[n] * p[f"{role} with {s}"] for n, s in _STAGE_OF.items() if n in pool}
+            by_step = (c.count(risks, step) for step in c.STEPS_OF_CARE.values())
+            exposed.append(exposure(total(transmitting(p, *by_step)) / size)[number])
         return total(exposed) / size
 
     force = among(people, whole=True)
