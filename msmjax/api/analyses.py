@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,22 +16,26 @@ from msmjax.analysis.power_scaling import prior_sensitivity
 from msmjax.analysis.quantity import Quantity, choose_quantity
 from msmjax.analysis.sensitivity import sensitivity_table
 from msmjax.analysis.summaries import thinned
+from msmjax.api.finished import (
+    MOST_DRAWS,
+    Variants,
+    draws_of,
+    fitted_variants,
+    for_each,
+    keyed,
+    run_rng,
+    store,
+)
 from msmjax.calibration.density import Calibration
-from msmjax.calibration.inference_data import by_observation, parameter_rows
+from msmjax.calibration.inference_data import by_observation
 from msmjax.errors import choices, refuse
 from msmjax.models.base import OVERALL
-from msmjax.report.page.writing import write_page
 from msmjax.report.results import records, select
-from msmjax.runs.executors import open_executor
-from msmjax.runs.folder import locked
-from msmjax.runs.record import Run, RunLike, load_run, write_tables
+from msmjax.runs.record import Run, RunLike, load_run
 from msmjax.runs.settings import whole_number
 from msmjax.sheets.text import Names
 from msmjax.solve.ensemble import Draws
 
-Variants = str | Sequence[str] | None
-
-_MOST_DRAWS = 100_000
 _LEAST_FOR_STATISTICS = 100
 
 
@@ -57,32 +59,32 @@ def sensitivity(
     loaded = load_run(run)
     if over not in (valid := ("posterior", "prior")):
         raise refuse(f"cannot analyse over '{over}'", choices(over, valid))
-    count = whole_number("draws", draws, 1, _MOST_DRAWS)
-    study, names = loaded.study, _fitted(loaded, variants)
+    count = whole_number("draws", draws, 1, MOST_DRAWS)
+    study, names = loaded.study, fitted_variants(loaded, variants)
     quantities = {
         n: choose_quantity(study, study.variant(n), output, population, year, intervention)
         for n in names
     }
-    posteriors = {name: _draws(loaded, name) for name in names}
+    posteriors = {name: draws_of(loaded, name) for name in names}
 
     def analyse(name: str) -> pd.DataFrame:
-        variant, rng = study.variant(name), _rng(loaded)
+        variant, rng = study.variant(name), run_rng(loaded)
         rows = posteriors[name][thinned(len(posteriors[name]), count)]
         if over == "prior" and variant.free:
             rows = variant.draw_prior(count, rng)
         table = sensitivity_table(quantities[name], rows, rng if over == "prior" else None)
-        return _keyed(table, variant=name, quantity=quantities[name].label, over=over)
+        return keyed(table, variant=name, quantity=quantities[name].label, over=over)
 
-    tables = {"sensitivity": pd.concat(_each(analyse, names).values(), ignore_index=True)}
+    tables = {"sensitivity": pd.concat(for_each(analyse, names).values(), ignore_index=True)}
     scaled = [
-        _keyed(_power_scaling(loaded, quantities[name], posteriors[name]), variant=name)
+        keyed(_power_scaling(loaded, quantities[name], posteriors[name]), variant=name)
         for name in names
         if loaded.posterior(name).attrs["method"] == "nuts"
         and len(posteriors[name]) >= _LEAST_FOR_STATISTICS
     ]
     if scaled:
         tables["prior_sensitivity"] = pd.concat(scaled, ignore_index=True)
-    _store(loaded, tables, keep_other=["variant", "quantity", "over"])
+    store(loaded, tables, keep_other=["variant", "quantity", "over"])
     return tables["sensitivity"]
 
 
@@ -116,7 +118,7 @@ def allocate(
     loaded = load_run(run)
     if not 1e-6 <= people < 1e12:
         raise refuse(f"people cannot be {people:g}", "Give a number above zero")
-    study, names = loaded.study, _fitted(loaded, variants)
+    study, names = loaded.study, fitted_variants(loaded, variants)
     strategy = study.strategy(intervention)
     if effectiveness is not None:
         if not 0 < effectiveness <= 1:
@@ -126,15 +128,15 @@ def allocate(
         strategy = replace(strategy, effectiveness=float(effectiveness))
     cost = _by_group(study.groups, costs, "cost", lambda x: 0 < x < math.inf, "a number above zero")
     limit = _by_group(study.groups, reach, "reach", lambda x: 0 <= x <= 1, "a fraction from 0 to 1")
-    count = whole_number("draws", draws, 1, _MOST_DRAWS)
-    rows = {name: _draws(loaded, name, count) for name in names}
+    count = whole_number("draws", draws, 1, MOST_DRAWS)
+    rows = {name: draws_of(loaded, name, count) for name in names}
 
-    planners = _each(
+    planners = for_each(
         lambda name: Planner(study.variant(name), strategy, rows[name], cost, limit), names
     )
-    plans = _each(lambda name: plan_variant(planners[name], float(people)), names)
+    plans = for_each(lambda name: plan_variant(planners[name], float(people)), names)
     result = allocation_tables(planners, plans, float(people))
-    _store(
+    store(
         loaded,
         dict(zip(("allocation", "allocation_frontier", "allocation_regret"), result, strict=True)),
     )
@@ -162,7 +164,7 @@ def compare_variants(run: RunLike) -> pd.DataFrame:
         cause, remedy = "it has too few draws", "Run it again with --draws 100 or more"
     else:
         table = compare_by_loo({name: _pointwise(loaded, name, trees[name]) for name in alike})
-        _store(loaded, {"comparison": table})
+        store(loaded, {"comparison": table})
         return table
     raise refuse(cause, remedy, file=loaded.folder)
 
@@ -191,8 +193,8 @@ def partner_survey(
     """
     loaded = load_run(run)
     sizes = [whole_number("respondents", size, 1, 10**7) for size in np.ravel(respondents).tolist()]
-    rng, frames = _rng(loaded), []
-    for name in _fitted(loaded, variants):
+    rng, frames = run_rng(loaded), []
+    for name in fitted_variants(loaded, variants):
         tree = loaded.posterior(name)
         if "effects" not in tree or "partner_share" not in tree["outputs"].dataset:
             raise refuse(
@@ -212,12 +214,12 @@ def partner_survey(
         shares = tree["outputs"].dataset["partner_share"].values[usable]
         table = partner_survey_table(shares, effect[usable], sizes, rng)
         frames.append(
-            _keyed(table, variant=name, quantity=quantity).assign(
+            keyed(table, variant=name, quantity=quantity).assign(
                 draws=usable.sum(), failed=(~usable).sum()
             )
         )
     table = pd.concat(frames, ignore_index=True)
-    _store(loaded, {"partner_survey": table})
+    store(loaded, {"partner_survey": table})
     return table
 
 
@@ -236,29 +238,6 @@ def _more_draws(run: Run, tree: xr.DataTree, analysed: int) -> str:
     return f"Run the study again with {' and '.join(remedies)}"
 
 
-def _rng(run: Run) -> np.random.Generator:
-    return np.random.default_rng(run.manifest["settings"]["seed"])
-
-
-def _fitted(run: Run, asked: Variants) -> list[str]:
-    kept = run.table("diagnostics").query("draws > 0")["variant"].tolist()
-    if not kept:
-        remedy = " ".join(run.problems).rstrip(". ")
-        raise refuse("this run kept no draws", remedy, file=run.folder)
-    names = [asked] if isinstance(asked, str) else list(dict.fromkeys(asked or kept))
-    for name in names:
-        if name not in kept:
-            raise refuse(
-                f"it has no draws of variant '{name}'", choices(name, kept), file=run.folder
-            )
-    return names
-
-
-def _draws(run: Run, name: str, most: int = 2**62) -> Draws:
-    rows = parameter_rows(run.study.variant(name).model, run.posterior(name))
-    return rows[thinned(len(rows), most)]
-
-
 def _by_group(
     groups: Sequence[str],
     given: Mapping[str, float] | None,
@@ -273,31 +252,3 @@ def _by_group(
         if not valid(value):
             raise refuse(f"the {name} of {group} cannot be {value:g}", f"Give {wanted}")
     return np.array([float(given.get(group, 1)) for group in groups])
-
-
-def _each(work: Callable[[str], Any], names: Sequence[str]) -> dict[str, Any]:
-    tasks = [partial(lambda name, tick: work(name), name) for name in names]
-    with open_executor(None, None) as executor:
-        done = dict(executor.run(tasks, lambda *_: None))
-    return {name: done[position] for position, name in enumerate(names)}
-
-
-def _keyed(table: pd.DataFrame, **keys: str) -> pd.DataFrame:
-    return table.assign(**keys)[[*keys, *table.columns]]
-
-
-def _store(run: Run, tables: dict[str, pd.DataFrame], keep_other: Sequence[str] = ()) -> None:
-    """Replace these tables, keeping earlier rows that differ in the `keep_other` columns, and bring
-    the report up to date if the run has one."""
-    with locked(run.folder, patience=300):
-        for name, table in tables.items():
-            if keep_other and name in run.tables:
-                earlier = run.table(name)
-                keys = [key for key in keep_other if key in table and key in earlier]
-                redone = pd.MultiIndex.from_frame(earlier[keys]).isin(
-                    pd.MultiIndex.from_frame(table[keys])
-                )
-                table = pd.concat([earlier[~redone], table], ignore_index=True)
-            write_tables(run.folder, {name: table})
-        if (run.folder / "report.html").exists():
-            write_page(run)

@@ -8,7 +8,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from msmjax.mixing.roles import ByGroup, Exposure, total
-from msmjax.models.base import Intervention, Output, Parameter, Values, share, transmitting, with_total
+from msmjax.models.base import (
+    Intervention,
+    Output,
+    Parameter,
+    Values,
+    share,
+    transmitting,
+    with_total,
+)
 from msmjax.models.calendar import CalendarModel
 from msmjax.models.role_based import transmissions
 from msmjax.models.thresholds import endemic_fixed_point

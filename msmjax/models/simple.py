@@ -9,7 +9,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from msmjax.mixing.roles import ByGroup
-from msmjax.models.base import Intervention, Output, Parameter, Values, epidemic_outputs, transmitting, with_total
+from msmjax.models.base import (
+    Intervention,
+    Output,
+    Parameter,
+    Values,
+    epidemic_outputs,
+    transmitting,
+    with_total,
+)
 from msmjax.models.role_based import EXIT_RATE, RoleModel, reproduction_number, transmissions
 from msmjax.models.thresholds import endemic_fixed_point
 

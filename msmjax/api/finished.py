@@ -1,0 +1,72 @@
+"""What the analyses of a finished run share: its draws going in, and their tables coming out."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msmjax.analysis.summaries import thinned
+from msmjax.calibration.inference_data import parameter_rows
+from msmjax.errors import choices, refuse
+from msmjax.report.page.writing import write_page
+from msmjax.runs.executors import open_executor
+from msmjax.runs.folder import locked
+from msmjax.runs.record import Run, write_tables
+from msmjax.solve.ensemble import Draws
+
+Variants = str | Sequence[str] | None
+
+MOST_DRAWS = 100_000
+
+
+def run_rng(run: Run) -> np.random.Generator:
+    return np.random.default_rng(run.manifest["settings"]["seed"])
+
+
+def fitted_variants(run: Run, asked: Variants) -> list[str]:
+    kept = run.table("diagnostics").query("draws > 0")["variant"].tolist()
+    if not kept:
+        remedy = " ".join(run.problems).rstrip(". ")
+        raise refuse("this run kept no draws", remedy, file=run.folder)
+    names = [asked] if isinstance(asked, str) else list(dict.fromkeys(asked or kept))
+    for name in names:
+        if name not in kept:
+            raise refuse(
+                f"it has no draws of variant '{name}'", choices(name, kept), file=run.folder
+            )
+    return names
+
+
+def draws_of(run: Run, name: str, most: int = 2**62) -> Draws:
+    rows = parameter_rows(run.study.variant(name).model, run.posterior(name))
+    return rows[thinned(len(rows), most)]
+
+
+def for_each(work: Callable[[str], Any], names: Sequence[str]) -> dict[str, Any]:
+    tasks = [partial(lambda name, tick: work(name), name) for name in names]
+    with open_executor(None, None) as executor:
+        done = dict(executor.run(tasks, lambda *_: None))
+    return {name: done[position] for position, name in enumerate(names)}
+
+
+def keyed(table: pd.DataFrame, **keys: str) -> pd.DataFrame:
+    return table.assign(**keys)[[*keys, *table.columns]]
+
+
+def store(run: Run, tables: dict[str, pd.DataFrame], keep_other: Sequence[str] = ()) -> None:
+    """Replace these tables, keeping earlier rows that differ in the `keep_other` columns, and bring
+    the report up to date if the run has one."""
+    with locked(run.folder, patience=300):
+        for name, table in tables.items():
+            if keep_other and name in run.tables:
+                earlier = run.table(name)
+                keys = [key for key in keep_other if key in table and key in earlier]
+                redone = pd.MultiIndex.from_frame(earlier[keys]).isin(
+                    pd.MultiIndex.from_frame(table[keys])
+                )
+                table = pd.concat([earlier[~redone], table], ignore_index=True)
+            write_tables(run.folder, {name: table})
+        if (run.folder / "report.html").exists():
+            write_page(run)
