@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from msmjax._environment import configure as _configure
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _configure()
 
@@ -20,12 +20,16 @@ _HOMES = {
     "msmjax.report.figures.catalogue": ["plot"],
     "msmjax.api.fitting": ["check", "run", "write_report"],
     "msmjax.api.solving": ["model_function", "numpyro_model", "simulate", "solve_for", "sweep"],
-    "msmjax.api.analyses": ["allocate", "compare_variants", "partner_survey", "sensitivity"],
+    "msmjax.api.analyses": ["compare_variants", "partner_survey", "sensitivity"],
+    "msmjax.api.allocating": ["allocate"],
+    "msmjax.api.projecting": ["attribute", "project"],
 }
 
 if TYPE_CHECKING:
-    from msmjax.api.analyses import allocate, compare_variants, partner_survey, sensitivity
+    from msmjax.api.allocating import allocate
+    from msmjax.api.analyses import compare_variants, partner_survey, sensitivity
     from msmjax.api.fitting import check, run, write_report
+    from msmjax.api.projecting import attribute, project
     from msmjax.api.solving import model_function, numpyro_model, simulate, solve_for, sweep
     from msmjax.errors import InputError
     from msmjax.models.base import Intervention, Model, Output, Parameter, with_total
@@ -44,6 +48,7 @@ __all__ = [
     "Run",
     "Study",
     "allocate",
+    "attribute",
     "check",
     "compare_variants",
     "init",
@@ -53,6 +58,7 @@ __all__ = [
     "numpyro_model",
     "partner_survey",
     "plot",
+    "project",
     "run",
     "sensitivity",
     "simulate",

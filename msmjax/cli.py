@@ -48,6 +48,7 @@ Variants = Annotated[
 ]
 Device = Annotated[str | None, Option(help="cpu, gpu or gpu:1. By default, all that JAX sees.")]
 Draws = Annotated[int, Option(help="How many draws to analyse.")]
+_SCENARIOS = "A scenario file, or a built-in study that has one."
 _NUMBERED = "An intervention's number, as `msmjax check` lists them."
 
 
@@ -194,9 +195,30 @@ def sensitivity(
 
 
 @app.command()
+def project(
+    folder: RunFolder,
+    scenarios: Annotated[str, Argument(help=_SCENARIOS)],
+    variants: Variants = None,
+    draws: Draws = 1000,
+) -> None:
+    """Compare scenarios in health and money, with no new fit."""
+    msmjax.project(folder, scenarios, variants=variants, draws=draws)
+    from msmjax.report.terminal import show_scenarios
+
+    show_scenarios(msmjax.load_run(folder))
+
+
+@app.command()
 def allocate(
     folder: RunFolder,
-    people: Annotated[float, Option(metavar="N", help="People on PrEP, at a cost of 1 each.")],
+    budget: Annotated[float | None, Option(metavar="MONEY", help="Money a year.")] = None,
+    scenarios: Annotated[str | None, Option(metavar="FILE", help=_SCENARIOS)] = None,
+    objective: Annotated[
+        str | None, Option(help="What a budget should avert: dalys, infections or deaths.")
+    ] = None,
+    people: Annotated[
+        float | None, Option(metavar="N", help="In place of a budget: people on PrEP.")
+    ] = None,
     cost: Annotated[list[str] | None, Option(metavar="GROUP=X", help="Cost of a person.")] = None,
     reach: Annotated[list[str] | None, Option(metavar="GROUP=X", help="Highest coverage.")] = None,
     intervention: Annotated[int, Option(help=f"{_NUMBERED} It sets the timing.")] = 1,
@@ -204,10 +226,13 @@ def allocate(
     variants: Variants = None,
     draws: Draws = 200,
 ) -> None:
-    """Find the coverage by group that averts the most infections."""
+    """Split a budget between programmes, or places on PrEP between groups."""
     result = msmjax.allocate(
         folder,
         people,
+        budget=budget,
+        scenarios=scenarios,
+        objective=objective,
         costs=_by_group(cost, "--cost"),
         reach=_by_group(reach, "--reach"),
         intervention=intervention,
@@ -215,9 +240,37 @@ def allocate(
         variants=variants,
         draws=draws,
     )
-    from msmjax.report.terminal import show_allocation
+    from msmjax.report.terminal import show_allocation, show_budget
 
-    show_allocation(msmjax.load_run(folder), result)
+    run = msmjax.load_run(folder)
+    if budget is None:
+        show_allocation(run, result)
+    else:
+        show_budget(run)
+
+
+@app.command()
+def attribute(
+    folder: RunFolder,
+    start: Annotated[
+        float | None, Option(metavar="YEAR", help="By default ten years before the end.")
+    ] = None,
+    end: Annotated[
+        float | None, Option(metavar="YEAR", help="By default the summary year.")
+    ] = None,
+    through: Annotated[
+        list[str] | None, Option(metavar="PARAMETER", help="A further route: this, set to zero.")
+    ] = None,
+    variants: Variants = None,
+    draws: Draws = 1000,
+) -> None:
+    """Share infections out among the groups and stages that they come from."""
+    msmjax.attribute(
+        folder, start=start, end=end, through=through or (), variants=variants, draws=draws
+    )
+    from msmjax.report.terminal import show_attribution
+
+    show_attribution(msmjax.load_run(folder))
 
 
 @app.command()

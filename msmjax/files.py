@@ -3,8 +3,9 @@
 import errno
 import os
 import re
+import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pandas as pd
 from msmjax.errors import refuse
 
 PARTIAL = ".partial"
+_ASIDE, _COMMITTED = ".writing", ".written"
 _ROWS_AT_A_TIME = 100_000
 # A spreadsheet would run these as formulas. An apostrophe is escaped too, so reading is exact.
 _FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
@@ -21,6 +23,8 @@ TEXT_COLUMNS = (
     "partner", "outcome", "output", "quantity", "parameter", "prior", "pressed", "kind",
     "over", "diagnosis", "planned_for", "true_variant", "verdict", "source",
 )  # fmt: skip
+# An effect's table has columns named after parameters, which may be numbers with these names.
+_MAYBE_TEXT = ("scenario", "programme", "plan", "against", "measure")
 
 
 @contextmanager
@@ -55,24 +59,63 @@ def write_atomically(path: Path, content: bytes | Iterable[bytes]) -> None:
                 partial.unlink()
 
 
+def write_together(folder: Path, contents: Mapping[str, bytes | Iterable[bytes]]) -> None:
+    """Replace all of these files or none, whenever the process is killed or the disk fills.
+
+    They are written aside, and one rename commits them. The caller holds the folder's lock.
+    """
+    finish_writing(folder)
+    aside = folder / _ASIDE
+    try:
+        shutil.rmtree(aside, ignore_errors=True)
+        for name, content in contents.items():
+            write_atomically(aside / name, content)
+        with explaining_write_errors(folder):
+            for name in contents:
+                if (folder / name).is_dir():
+                    raise refuse("it is a folder", "Move it away", file=folder / name)
+            aside.replace(folder / _COMMITTED)
+    finally:
+        shutil.rmtree(aside, ignore_errors=True)
+    finish_writing(folder)
+
+
+def finish_writing(folder: Path) -> None:
+    """Move into place whatever `write_together` committed before it was stopped."""
+    with explaining_write_errors(folder), suppress(FileNotFoundError, NotADirectoryError):
+        for path in list((folder / _COMMITTED).iterdir()):
+            with suppress(FileNotFoundError):  # another process is doing the same
+                path.replace(folder / path.name)
+        (folder / _COMMITTED).rmdir()
+
+
 def write_csv(path: Path, table: pd.DataFrame, *, digits: int = 8) -> None:
+    write_atomically(path, as_csv(table, digits))
+
+
+def as_csv(table: pd.DataFrame, digits: int = 8) -> Iterator[bytes]:
     def encoded(first: int) -> bytes:
         rows = table.iloc[first : first + _ROWS_AT_A_TIME]
         text = {
             column: rows[column].fillna("").astype(str).str.replace(_FORMULA, "'", regex=True)
             for column in rows.columns
-            if column in TEXT_COLUMNS
+            if column in _text_columns(rows.columns)
         }
         options = {"index": False, "float_format": f"%.{digits}g", "lineterminator": "\n"}
         return rows.assign(**text).to_csv(header=not first, **options).encode()
 
-    write_atomically(path, map(encoded, range(0, max(len(table), 1), _ROWS_AT_A_TIME)))
+    return map(encoded, range(0, max(len(table), 1), _ROWS_AT_A_TIME))
+
+
+def _text_columns(columns: Collection[str]) -> list[str]:
+    names = TEXT_COLUMNS if "targeted" in columns else TEXT_COLUMNS + _MAYBE_TEXT
+    return [column for column in columns if column in names]
 
 
 def read_csv(path: Path) -> pd.DataFrame:
     """A table written by `write_csv`, with names such as `NA` or `1` kept as the text they are."""
     columns = pd.read_csv(path, nrows=0).columns
-    text = [column for column in columns if column in TEXT_COLUMNS]
+    text = _text_columns(columns)
     table = pd.read_csv(
         path,
         dtype=dict.fromkeys(text, str),

@@ -1,14 +1,13 @@
 """The coverage by group that averts the most infections, on average over draws, for a budget."""
 
-from collections.abc import Callable
 from functools import partial
 
 import jax
 import numpy as np
-import optax
 from jaxtyping import Array
-from scipy.optimize import brentq
 
+from msmjax.analysis.effects import COUNTS, counts_people
+from msmjax.analysis.splitting import best_split, filled
 from msmjax.compiling import compiled
 from msmjax.errors import refuse
 from msmjax.models.base import Intervention, Model
@@ -19,8 +18,6 @@ from msmjax.solve.mesh import Mesh
 from msmjax.study.definition import Strategy, Variant
 
 _INFECTIONS = ("cumulative_infections",)
-_NEEDED = (*_INFECTIONS, "prevalence", "size")
-_MOST_STEPS = 40
 
 
 class Planner:
@@ -35,9 +32,8 @@ class Planner:
         cost: np.ndarray,
         reach: np.ndarray,
     ) -> None:
-        outputs = variant.model.outputs
-        if any(name not in outputs or outputs[name].by != ("population",) for name in _NEEDED):
-            cause = f"allocation needs a model with {', '.join(_NEEDED)} by group"
+        if not counts_people(variant.model):
+            cause = f"allocation needs a model with {', '.join(COUNTS)} by group"
             raise refuse(cause, "Compare this study's interventions in its own tables")
         self.variant, self.strategy, self.reach = variant, strategy, reach
         self.years = sorted(
@@ -55,12 +51,12 @@ class Planner:
         self.draws = variant.overridden(draws[usable], changes)
         self.baseline = without["infections"][usable]
         self.negative = without["negative"][usable, 0]
-        self.price = cost * self.negative.mean(axis=0)
+        self.price = np.maximum(cost * self.negative.mean(axis=0), 1e-100)
         self._ends = variant.solver(_INFECTIONS, (strategy.start, strategy.end), self.intervention)
 
     def _solve(self, coverage: np.ndarray, draws: Draws) -> dict[str, np.ndarray]:
         solver = self.variant.solver(
-            _NEEDED, self.years, self.intervention._replace(coverage=coverage)
+            COUNTS, self.years, self.intervention._replace(coverage=coverage)
         )
         outputs = solver.solve(draws).outputs
         cumulative = outputs["cumulative_infections"][:, :, -1]
@@ -79,73 +75,28 @@ class Planner:
 
     def uniform(self, budget: float) -> np.ndarray:
         """One coverage for every group, short of a group's reach."""
-        return self._spend(lambda level: np.minimum(level, self.reach), budget, 0, 1)
+        return filled(self.price, self._ceilings(budget)) * budget / self.price
 
-    def _spend(
-        self, coverage: Callable[[float], np.ndarray], budget: float, least: float, most: float
-    ) -> np.ndarray:
-        """The rising family `coverage` at the point where it costs the budget, or at its end."""
-        if self.price @ coverage(most) <= budget:
-            return coverage(most)
-        found = coverage(
-            brentq(lambda x: self.price @ coverage(x) - budget, least, most, xtol=1e-14)
-        )
-        return found * min(1, budget / max(self.price @ found, 1e-300))
+    def _ceilings(self, budget: float) -> np.ndarray:
+        return self.reach * self.price / budget
 
     def best(self, budget: float, *, thorough: bool) -> np.ndarray:
-        """Projected gradient ascent, from uniform coverage and from putting each group first.
+        mesh, per_share = self._ends.mesh(2, differentiable=True), budget / self.price
+        usual = self.baseline.mean()
 
-        Herd effects can make each of those a local optimum. Unless `thorough`, only the most
-        promising start is followed.
-        """
-        even = self.uniform(budget)
-        starts = [even] + [
-            self._spend(partial(_first, self.reach, group), budget, 0, 2)
-            for group in range(len(even))
-        ]
-        distinct = list({start.round(9).tobytes(): start for start in starts}.values())
-        distinct.sort(key=lambda start: -np.nanmean(self.averted(start)))
-        found = [self._ascend(start, budget) for start in distinct[: 4 if thorough else 1]]
-        return max([distinct[0], *found], key=lambda coverage: np.nanmean(self.averted(coverage)))
-
-    def _ascend(self, coverage: np.ndarray, budget: float) -> np.ndarray:
-        mesh = self._ends.mesh(2, differentiable=True)
-
-        def objective(coverage: np.ndarray) -> tuple[float, np.ndarray]:
-            applied = self.intervention._replace(coverage=coverage)
+        def with_gradient(shares: np.ndarray) -> tuple[float, np.ndarray]:
+            applied = self.intervention._replace(coverage=shares * per_share)
             each = jax.device_get(_infections(self.variant.model, mesh, applied, self.draws))
-            return float(np.nanmean(each[0])), np.nanmean(each[1], axis=0)
+            return usual - np.nanmean(each[0]), -np.nanmean(each[1], axis=0) * per_share
 
-        # Steps are taken in shares of the budget, where every group is on the same scale.
-        scale = self.price / budget
-        value, gradient = objective(coverage)
-        length = 0.5
-        for _ in range(_MOST_STEPS):
-            slope = gradient / scale
-            optimiser = optax.sgd(length / (np.ptp(slope) + 1e-3 * abs(slope).max() + 1e-300))
-            update, _ = optimiser.update(slope, optimiser.init(slope))
-            spent = np.asarray(optax.apply_updates(coverage * scale, update))
-            moved = self._spend(
-                partial(_shifted, spent, scale, self.reach), budget, -abs(spent).max() - 1, 0
-            )
-            if abs((moved - coverage) * scale).max() < 1e-3:
-                break
-            trial = objective(moved)
-            if trial[0] < value:
-                coverage, (value, gradient), length = moved, trial, length * 1.5
-            else:
-                length /= 4
-        return coverage
-
-
-def _first(reach: np.ndarray, group: int, level: float) -> np.ndarray:
-    """Fills `group` as `level` goes from 0 to 1, then the others as it goes on to 2."""
-    return np.clip(level - (np.arange(len(reach)) != group), 0, reach)
-
-
-def _shifted(spent: np.ndarray, scale: np.ndarray, reach: np.ndarray, shift: float) -> np.ndarray:
-    """With the right `shift`, the nearest affordable allocation to `spent`."""
-    return np.clip((spent + shift) / scale, 0, reach)
+        shares = best_split(
+            lambda shares: float(np.nanmean(self.averted(shares * per_share))),
+            with_gradient,
+            self._ceilings(budget),
+            self.uniform(budget) / per_share,
+            thorough=thorough,
+        )
+        return np.minimum(shares * per_share, self.reach)
 
 
 @partial(compiled, static_argnums=0)

@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from msmjax.analysis.summaries import QUANTILES, labelled
+from msmjax.models.base import Model
 from msmjax.solve.ensemble import Draws
 from msmjax.study.definition import Strategy, Variant
 from msmjax.study.schema import EffectTable, Measure
 
 NONE = "none"
+COUNTS = ("cumulative_infections", "prevalence", "size")
 # An effect's table has these, and a column for each parameter that an intervention sets.
 EFFECT_COLUMNS = ("variant", "targeted", "effectiveness", "coverage", "population", *QUANTILES)
 SETTING = "set."  # before such a parameter's name, if it is taken
@@ -46,6 +48,19 @@ def solve_arm(
     return outputs, solved.lost
 
 
+def counts_people(model: Model) -> bool:
+    """Whether the model says how many are without HIV in each group, and how many acquire it."""
+    outputs = model.outputs
+    return all(
+        n in outputs and outputs[n].timed and outputs[n].by == ("population",) for n in COUNTS
+    )
+
+
+def solved_outputs(model: Model, effects: Mapping[str, EffectTable]) -> list[str]:
+    """One list for every arm and purpose, so that they share a compiled solve."""
+    return sorted({*(each.output for each in effects.values()), *COUNTS * counts_people(model)})
+
+
 def compare_strategies(
     variant: Variant,
     strategies: Sequence[Strategy],
@@ -56,7 +71,7 @@ def compare_strategies(
 
     The intervention `none` is the comparison arm of the first strategy.
     """
-    names = sorted({effect.output for effect in effects.values()})
+    names = solved_outputs(variant.model, effects)
     baselines: dict[str, dict[str, np.ndarray]] = {}
     failed = np.zeros(len(draws), bool)
     pairs = []

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats import loo
 from arviz_stats.utils import ELPDData
+
+from msmjax.analysis.information import learn
 
 # Below this gap in expected log predictive density, models predict alike.
 NEGLIGIBLE_GAP = 4.0
@@ -70,21 +71,12 @@ def value_of_partner_survey(
     that many people in every group have named the group of a recent partner.
 
     One survey is simulated for each draw, and the effect is regressed on its results; what is left
-    unexplained estimates the posterior variance. An imperfect regression leaves more, so the gain
-    is if anything understated.
+    unexplained estimates the posterior variance.
     """
     shares = np.clip(partner_share, 1e-12, None)
     shares /= shares.sum(axis=-1, keepdims=True)
     kept = []
     for size in sizes:
         results = np.sqrt(rng.multinomial(size, shares) / size).reshape(len(shares), -1)
-        # The leading components keep the regression small beside the number of draws.
-        components = np.linalg.svd(results - results.mean(axis=0), full_matrices=False)[0][:, :6]
-        basis = [np.ones(len(shares)), *(components * np.sqrt(len(shares))).T]
-        design = np.column_stack([a * b for a, b in combinations_with_replacement(basis, 2)])
-        coefficients, _, rank, _ = np.linalg.lstsq(design, effects)
-        residual = np.sqrt(
-            ((effects - design @ coefficients) ** 2).sum(axis=0) / (len(shares) - rank)
-        )
-        kept.append(np.minimum(residual, effects.std(axis=0, ddof=1)))
+        kept.append(np.sqrt(learn(results, effects).variance_left))
     return kept

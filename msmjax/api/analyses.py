@@ -1,17 +1,13 @@
 """Analyses of a finished run. Each returns its tables and adds them to the run's folder."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from msmjax.analysis.allocation import Planner
 from msmjax.analysis.effects import NONE
 from msmjax.analysis.mixing_evidence import compare_by_loo, partner_survey_table
-from msmjax.analysis.planning import Allocation, allocation_tables, plan_variant
 from msmjax.analysis.power_scaling import prior_sensitivity
 from msmjax.analysis.quantity import Quantity, choose_quantity
 from msmjax.analysis.sensitivity import sensitivity_table
@@ -33,7 +29,6 @@ from msmjax.models.base import OVERALL
 from msmjax.report.results import records, select
 from msmjax.runs.record import Run, RunLike, load_run
 from msmjax.runs.settings import whole_number
-from msmjax.sheets.text import Names
 from msmjax.solve.ensemble import Draws
 
 _LEAST_FOR_STATISTICS = 100
@@ -96,51 +91,6 @@ def _power_scaling(run: Run, quantity: Quantity, draws: Draws) -> pd.DataFrame:
     own = select(run.table("parameters"), variant=variant.name).set_index("parameter")
     table.insert(4, "pressed", table["parameter"].map(own["pressed"]))
     return table.assign(quantity=quantity.label)
-
-
-def allocate(
-    run: RunLike,
-    people: float,
-    *,
-    costs: Mapping[str, float] | None = None,
-    reach: Mapping[str, float] | None = None,
-    intervention: int = 1,
-    effectiveness: float | None = None,
-    variants: Variants = None,
-    draws: int = 200,
-) -> Allocation:
-    """The coverage by group that averts the most infections, on average over the posterior.
-
-    `people` is the budget: the number on PrEP, if each costs 1. `costs` and `reach` (the highest
-    coverage) are by group, and default to 1. Timing and effectiveness are those of the numbered
-    `intervention`. The result has the tables `coverage`, `frontier` and `regret`.
-    """
-    loaded = load_run(run)
-    if not 1e-6 <= people < 1e12:
-        raise refuse(f"people cannot be {people:g}", "Give a number above zero")
-    study, names = loaded.study, fitted_variants(loaded, variants)
-    strategy = study.strategy(intervention)
-    if effectiveness is not None:
-        if not 0 < effectiveness <= 1:
-            raise refuse(
-                f"effectiveness cannot be {effectiveness:g}", "Give a fraction above 0, up to 1"
-            )
-        strategy = replace(strategy, effectiveness=float(effectiveness))
-    cost = _by_group(study.groups, costs, "cost", lambda x: 0 < x < math.inf, "a number above zero")
-    limit = _by_group(study.groups, reach, "reach", lambda x: 0 <= x <= 1, "a fraction from 0 to 1")
-    count = whole_number("draws", draws, 1, MOST_DRAWS)
-    rows = {name: draws_of(loaded, name, count) for name in names}
-
-    planners = for_each(
-        lambda name: Planner(study.variant(name), strategy, rows[name], cost, limit), names
-    )
-    plans = for_each(lambda name: plan_variant(planners[name], float(people)), names)
-    result = allocation_tables(planners, plans, float(people))
-    store(
-        loaded,
-        dict(zip(("allocation", "allocation_frontier", "allocation_regret"), result, strict=True)),
-    )
-    return result
 
 
 def compare_variants(run: RunLike) -> pd.DataFrame:
@@ -236,19 +186,3 @@ def _more_draws(run: Run, tree: xr.DataTree, analysed: int) -> str:
     if tree.attrs["draws"] < _LEAST_FOR_STATISTICS:
         remedies.append("more --draws")
     return f"Run the study again with {' and '.join(remedies)}"
-
-
-def _by_group(
-    groups: Sequence[str],
-    given: Mapping[str, float] | None,
-    name: str,
-    valid: Callable[[float], bool],
-    wanted: str,
-) -> np.ndarray:
-    given = Names(groups).respell(dict(given or {}))
-    for group, value in given.items():
-        if group not in groups:
-            raise refuse(f"{name} names an unknown group '{group}'", choices(group, groups))
-        if not valid(value):
-            raise refuse(f"the {name} of {group} cannot be {value:g}", f"Give {wanted}")
-    return np.array([float(given.get(group, 1)) for group in groups])

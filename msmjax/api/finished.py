@@ -1,6 +1,7 @@
 """What the analyses of a finished run share: its draws going in, and their tables coming out."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,10 +11,11 @@ import pandas as pd
 from msmjax.analysis.summaries import thinned
 from msmjax.calibration.inference_data import parameter_rows
 from msmjax.errors import choices, refuse
+from msmjax.files import as_csv, unclaimed, write_together
 from msmjax.report.page.writing import write_page
 from msmjax.runs.executors import open_executor
 from msmjax.runs.folder import locked
-from msmjax.runs.record import Run, write_tables
+from msmjax.runs.record import Run
 from msmjax.solve.ensemble import Draws
 
 Variants = str | Sequence[str] | None
@@ -55,18 +57,26 @@ def keyed(table: pd.DataFrame, **keys: str) -> pd.DataFrame:
     return table.assign(**keys)[[*keys, *table.columns]]
 
 
-def store(run: Run, tables: dict[str, pd.DataFrame], keep_other: Sequence[str] = ()) -> None:
-    """Replace these tables, keeping earlier rows that differ in the `keep_other` columns, and bring
-    the report up to date if the run has one."""
+def store(
+    run: Run,
+    tables: dict[str, pd.DataFrame],
+    keep_other: Sequence[str] = (),
+    about: Mapping[str, Any] | None = None,
+) -> None:
+    """Replace all of these tables or none, keeping earlier rows that differ in the `keep_other`
+    columns, and bring the report up to date if the run has one. `about` holds JSON files."""
+    effects = run.manifest["about"]["effects"]
+    files: dict[str, Any] = {k: json.dumps(v, indent=1).encode() for k, v in (about or {}).items()}
     with locked(run.folder, patience=300):
-        for name, table in tables.items():
-            if keep_other and name in run.tables:
+        for key, table in tables.items():
+            if keep_other and (name := unclaimed(key, effects)) in run.tables:
                 earlier = run.table(name)
                 keys = [key for key in keep_other if key in table and key in earlier]
                 redone = pd.MultiIndex.from_frame(earlier[keys]).isin(
                     pd.MultiIndex.from_frame(table[keys])
                 )
                 table = pd.concat([earlier[~redone], table], ignore_index=True)
-            write_tables(run.folder, {name: table})
+            files[f"{unclaimed(key, effects)}.csv"] = as_csv(table)
+        write_together(run.folder, files)
         if (run.folder / "report.html").exists():
             write_page(run)

@@ -1,6 +1,7 @@
 """Checking a study, running it, and reporting on the run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -8,14 +9,19 @@ from rich.console import Console
 
 from msmjax.analysis.checking import Check, check_study, require_same_past
 from msmjax.api.progress import progress_bars
+from msmjax.api.projecting import DRAWS, fingerprint, project_source
+from msmjax.errors import InputError
 from msmjax.report.page.writing import write_page
 from msmjax.runs.compile_cache import use_compilation_cache
 from msmjax.runs.executors import open_executor
 from msmjax.runs.folder import locked
+from msmjax.runs.jobs import Progress
 from msmjax.runs.pipeline import execute
-from msmjax.runs.record import Run, RunLike, load_run
+from msmjax.runs.record import PROJECTED, Run, RunLike, load_run, read_about
 from msmjax.runs.settings import choose_settings, choose_variants
+from msmjax.study.definition import ScenarioSource, Study
 from msmjax.study.loading import StudyLike, load_study
+from msmjax.study.scenario_file import build_outlooks
 
 
 def check(study: StudyLike, *, variants: str | Sequence[str] | None = None) -> Check:
@@ -26,7 +32,20 @@ def check(study: StudyLike, *, variants: str | Sequence[str] | None = None) -> C
     """
     loaded = load_study(study)
     use_compilation_cache()
-    return check_study(loaded, choose_variants(loaded, variants))
+    names = choose_variants(loaded, variants)
+    return check_study(_with_checked_scenarios(loaded, names), names)
+
+
+def _with_checked_scenarios(study: Study, names: Sequence[str]) -> Study:
+    if (source := study.scenarios) is not None:
+        try:
+            build_outlooks(source.document, source.file, study, names)
+        except InputError as error:
+            if not source.optional:
+                raise
+            note = f"The scenarios no longer suit the study, and are left out: {error.problems[0]}"
+            return replace(study, scenarios=None, notes=(*study.notes, note))
+    return study
 
 
 def run(
@@ -44,7 +63,7 @@ def run(
     report: bool = True,
     progress: bool = True,
 ) -> Run:
-    """Fit a study, project it, compare its interventions and write the run to `out`.
+    """Fit a study, compare its interventions and any scenarios, and write the run to `out`.
 
     Calling it again with the same arguments resumes an interrupted run, or opens a finished one.
     A fit that fails its diagnostics is still written: see `Run.ok` and `Run.problems`.
@@ -64,16 +83,30 @@ def run(
     """
     loaded = load_study(study)
     settings = choose_settings(loaded, variants, method, draws, chains, seed, until)
+    loaded = _with_checked_scenarios(loaded, settings.variants)
     _warn(loaded.notes if progress else ())
     with open_executor(scheduler, device) as executor, progress_bars(progress) as update:
         require_same_past(loaded, settings.variants)
         finished = execute(loaded, settings, None if out is None else Path(out), executor, update)
-        if report:
-            update("Writing the report", 0, 1)
-            write_report(finished)
-            update("Writing the report", 1, 1)
+        try:
+            _project(finished, loaded.scenarios, update)
+        finally:
+            if report:
+                update("Writing the report", 0, 1)
+                write_report(finished)
+                update("Writing the report", 1, 1)
     _warn(finished.problems if progress else ())
     return finished
+
+
+def _project(run: Run, source: ScenarioSource | None, update: Progress) -> None:
+    if source is None or not source.document.get("scenarios"):
+        return
+    done = read_about(run, PROJECTED).get("fingerprint") == fingerprint(source)
+    if not done and run.table("diagnostics")["draws"].any():
+        update("Solving the scenarios", 0, 1)
+        project_source(run, source, None, DRAWS)
+        update("Solving the scenarios", 1, 1)
 
 
 def _warn(messages: Sequence[str]) -> None:

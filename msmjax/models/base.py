@@ -172,6 +172,11 @@ class Model:
         """The same model with any smoothing turned off."""
         return self
 
+    def scenario_defaults(self, discount: float) -> dict[str, Any]:
+        """A scenario file's `costs`, `burden` and `programmes`, written as there, for a file that
+        lacks them; and `through`, the parameter that raises each output that may be a goal."""
+        return {}
+
     def option_problems(self) -> Iterator[tuple[str, str, str]]:
         """(option, cause, remedy) for each option that cannot be used."""
         return iter(())

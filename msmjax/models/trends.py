@@ -4,7 +4,7 @@
 year, so nothing else need know of trends.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -13,12 +13,12 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Var
 from jaxtyping import Array
 
 from msmjax.models.base import Intervention, Model, Output, Parameter, Values
 from msmjax.models.interpolation import interpolate
 from msmjax.models.layout import scalars
+from msmjax.models.tracing import sources
 
 # Each step of a walk keeps this much of the one before, which makes it smooth.
 _PERSISTENCE = 0.5
@@ -123,7 +123,7 @@ class Trended(Model):
                 paths[f"{name} path {number}"] = path
         return p | paths
 
-    def _in_year(self, year: Array, p: Values) -> Values:
+    def in_year(self, year: Array, p: Values) -> Values:
         """The model's own parameters. Like `year`, they may have a last axis of draws."""
         values = {name: p[name] for name in self.inner.parameters}
         for name, own in self._by_name.items():
@@ -135,32 +135,25 @@ class Trended(Model):
 
     def prepare(self, p: Values) -> Values:
         p = self._with_paths(p)
-        start = self.inner.start(self.inner.prepare(self._in_year(jnp.zeros(()), p)))
-        at_the_start: Any = self.inner.prepare(self._in_year(start, p))
+        start = self.inner.start(self.inner.prepare(self.in_year(jnp.zeros(()), p)))
+        at_the_start: Any = self.inner.prepare(self.in_year(start, p))
         return p | {_AT_THE_START: at_the_start}
 
     @cached_property
-    def _changing(self) -> set[str]:
-        """The prepared values that depend on a trend. Only these are worked out again each year."""
-        axes = self.inner.axes
-        shapes = {
-            name: jax.ShapeDtypeStruct((len(axes[p.by]),) if p.by else (), float)
-            for name, p in self.inner.parameters.items()
-        }
-        traced, prepared = jax.make_jaxpr(self.inner.prepare, return_shape=True)(shapes)
-        inputs = zip(sorted(shapes), traced.jaxpr.invars, strict=True)
-        touched = {variable for name, variable in inputs if name in self._by_name}
-        for equation in traced.jaxpr.eqns:
-            if any(isinstance(each, Var) and each in touched for each in equation.invars):
-                touched.update(equation.outvars)
-        outputs = zip(jax.tree.leaves_with_path(prepared), traced.jaxpr.outvars, strict=True)
-        changing = {path[0].key for (path, _), v in outputs if isinstance(v, Var) and v in touched}
-        return changing - set(self.inner.initial_values)
+    def _sources(self) -> dict[str, set[str]]:
+        found = sources(self.inner, self.inner.prepare)
+        return {key: own for key, own in found.items() if key not in self.inner.initial_values}
+
+    def prepared_with(self, values: Values, p: Values, varying: Collection[str] = ()) -> Values:
+        """What the model inside is given when its parameters have these `values`. Only what depends
+        on a trend, or on a parameter that is `varying`, is worked out again."""
+        tiled = any(values[k].ndim > bool(each.by) for k, each in self.inner.parameters.items())
+        now = (jax.vmap(self.inner.prepare, -1, -1) if tiled else self.inner.prepare)(values)
+        names = {*self._by_name, *varying}
+        return _start(p) | {key: now[key] for key, own in self._sources.items() if own & names}
 
     def _at(self, year: Array, p: Values) -> Values:
-        prepare = jax.vmap(self.inner.prepare, -1, -1) if jnp.ndim(year) else self.inner.prepare
-        now = prepare(self._in_year(year, p))
-        return _start(p) | {name: now[name] for name in self._changing}
+        return self.prepared_with(self.in_year(year, p), p)
 
     def start(self, p: Values) -> Array:
         if _AT_THE_START in p:
@@ -174,7 +167,7 @@ class Trended(Model):
         return self.inner.derivative(year, state, self._at(year, p), intervention)
 
     def observe(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Values:
-        now, paths = self._in_year(year, p), {}
+        now, paths = self.in_year(year, p), {}
         for name in self._by_name:
             by = self.outputs[f"{name}_trend"].by
             paths[f"{name}_trend"] = now[name] if by else now[name].ravel()[0]
@@ -194,7 +187,14 @@ class Trended(Model):
 
     def parameter_problems(self, typical: Values) -> Iterator[tuple[str, str, str]]:
         start = self.inner.start(typical)
-        return self.inner.parameter_problems(self._in_year(start, self._with_paths(typical)))
+        return self.inner.parameter_problems(self.in_year(start, self._with_paths(typical)))
+
+
+def as_trended(model: Model) -> Trended:
+    """A model with no trends is one with an empty list of them."""
+    if isinstance(model, Trended):
+        return model
+    return Trended(groups=model.groups, inner=model, trends=())
 
 
 def _start(p: Values) -> Values:

@@ -78,6 +78,27 @@ UNITS = {
 }
 
 
+def roughly(value: float) -> str:
+    """Two significant digits, as a speaker would give a count or a sum of money."""
+    if not math.isfinite(value):
+        return MISSING
+    rounded = float(f"{value:.2g}")
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if abs(rounded) >= size:
+            return f"{rounded / size:,.10g} {word}"
+    return f"{rounded:,.10g}"
+
+
+def money(value: float, currency: str) -> str:
+    amount = roughly(abs(value)) if abs(value) >= 1e6 else f"{float(f'{abs(value):.3g}'):,.10g}"
+    return "-" * (value < 0) + currency + " " * currency[-1:].isalpha() + amount
+
+
+def chance(share: float) -> str:
+    """Draws cannot show certainty."""
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
 def bound_columns(name: str = "median") -> list[str]:
     """The columns of a value and its interval."""
     prefix = "" if name == "median" else f"{name}_"

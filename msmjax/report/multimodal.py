@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from msmjax.files import unclaimed
 from msmjax.models.base import OVERALL
 from msmjax.report.formatting import PLAIN, SHARE, Unit, bounds, in_sentence, listing
 from msmjax.report.results import Results, records, split, year_name
@@ -13,8 +12,8 @@ from msmjax.report.tables import Table
 
 
 def _by_variant(results: Results) -> list[tuple[str, pd.DataFrame]]:
-    name = unclaimed("modes", results.effects)
-    return split(results[name], "variant") if results.has(name) else []
+    table = results.added("modes")
+    return [] if table is None else split(table, "variant")
 
 
 def _subject(results: Results, row: dict[str, Any]) -> tuple[str, Unit]:

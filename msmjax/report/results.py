@@ -4,14 +4,16 @@ import re
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from msmjax.analysis.effects import EFFECT_COLUMNS, NONE, SETTING
 from msmjax.errors import choices, refuse
+from msmjax.files import unclaimed
 from msmjax.models.base import OVERALL
 from msmjax.report.formatting import PERCENT, UNITS, Unit, in_sentence
 from msmjax.runs.folder import RESTORE
-from msmjax.runs.record import Run
+from msmjax.runs.record import BUDGET, PROJECTED, Run, read_about
 from msmjax.study.definition import strategy_label
 
 _VARIANT_COLUMNS = ("variant", "true_variant")
@@ -44,6 +46,28 @@ class Results:
     def has(self, name: str) -> bool:
         return name in self.run.tables and not self[name].empty
 
+    def added(self, name: str) -> pd.DataFrame | None:
+        """A table that not every run has, if it has rows. An effect may have taken its name."""
+        name = unclaimed(name, self.effects)
+        return self[name] if self.has(name) else None
+
+    @cached_property
+    def projected(self) -> dict[str, Any]:
+        return read_about(self.run, PROJECTED)
+
+    @cached_property
+    def budget(self) -> dict[str, Any]:
+        return read_about(self.run, BUDGET)
+
+    @cached_property
+    def outputs(self) -> dict[str, dict[str, Any]]:
+        """With any that a scenario file's options add."""
+        return self.projected.get("outputs", {}) | self.about["outputs"]
+
+    def mean_shares(self, output: str, variant: str) -> np.ndarray:
+        """A matrix's means over the draws, whose rows add up as medians would not."""
+        return self.run.posterior(variant)["outputs"].dataset[output].mean("sample").values
+
     @cached_property
     def kept(self) -> list[str]:
         """The variants that have any draws, and so any results."""
@@ -67,14 +91,14 @@ class Results:
         ]
 
     def unit(self, output: str) -> Unit:
-        return UNITS[self.about["outputs"][output]["unit"]]
+        return UNITS[self.outputs[output]["unit"]]
 
     def description(self, output: str) -> str:
-        return self.about["outputs"][output]["description"] or output
+        return self.outputs[output]["description"] or output
 
     def dated(self, output: str) -> str:
         """An output's description, with the summary year if it changes over time."""
-        timed = self.about["outputs"][output]["timed"]
+        timed = self.outputs[output]["timed"]
         when = f" in {year_name(self.about['summary_year'])}" if timed else ""
         return self.description(output) + when
 

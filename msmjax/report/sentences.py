@@ -1,18 +1,15 @@
-"""The answer in plain sentences, and whether to believe it."""
+"""Whether to believe a run, in plain sentences."""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from msmjax.models.base import OVERALL
-from msmjax.report.formatting import SHARE, Unit, bounds, counted, in_sentence, listing
+from msmjax.report.formatting import SHARE, counted, in_sentence, listing
 from msmjax.report.multimodal import mode_sentences
 from msmjax.report.results import Results, records, select, split, year_name
 
-_MOST_NAMED = 5
 _MOSTLY_INSIDE = 0.8
-_MOST_HEADLINES = 4
 
 
 class Trust(NamedTuple):
@@ -24,7 +21,16 @@ class Trust(NamedTuple):
 
 
 def trust(results: Results) -> Trust:
-    kinds = (mode_sentences, _notes, _forecast, _draws_lost, _left_out, _misses, _leaks, _pressed)
+    kinds = (
+        mode_sentences,
+        _notes,
+        _forecast,
+        _draws_lost,
+        _left_out,
+        _misses,
+        _leaks,
+        pressed_priors,
+    )
     cautions = [sentence for kind in kinds for sentence in kind(results)]
     if not results.kept:
         verdict = "The fit failed: no draws were kept, so there are no results."
@@ -146,7 +152,7 @@ def _leaks(results: Results) -> Iterator[str]:
         )
 
 
-def _pressed(results: Results) -> Iterator[str]:
+def pressed_priors(results: Results) -> Iterator[str]:
     table = results["parameters"]
     names = [
         f"{parameter} ({end} bound){_where(results, rows)}"
@@ -168,101 +174,3 @@ def _where(results: Results, rows: pd.DataFrame) -> str:
         return ""
     variants = list(dict.fromkeys(rows["variant"]))
     return " in every variant" if variants == results.run.variants else f" {_in_variants(variants)}"
-
-
-def answer(results: Results) -> list[str]:
-    effects = [name for name in results.effects if results.has(name)]
-    sentences = [sentence for name in effects[:1] for sentence in _effect(results, name)]
-    for output in results.headline[: 1 if sentences else _MOST_HEADLINES]:
-        sentences += _output(results, output)
-    return sentences
-
-
-def _across_variants(results: Results, rows: pd.DataFrame, unit: Unit) -> str:
-    """One result, from the variant where it is lowest to the one where it is highest."""
-    ordered = records(rows.sort_values("median", kind="stable"))
-    low, high = (unit.phrase(*bounds(row)) for row in (ordered[0], ordered[-1]))
-    if len({unit.phrase(*bounds(row)) for row in ordered}) == 1:
-        return f"at {low}{_where(results, rows)}"
-    lowest, highest = ordered[0]["variant"], ordered[-1]["variant"]
-    return f"between {low} in variant {lowest} and {high} in variant {highest}"
-
-
-def _effect(results: Results, name: str) -> Iterator[str]:
-    table, unit = results.effect(name).dropna(subset="median"), results.effect_unit(name)
-    description = in_sentence(results.effects[name]["description"])
-    if table.empty:
-        yield f"The model gives no value for {description}: there is nothing to reduce."
-        return
-    if OVERALL in set(table["population"]):
-        table = select(table, population=OVERALL)
-    else:
-        table = select(table, population=table["population"].iloc[0])
-        description += f" ({table['population'].iloc[0]})"
-
-    def named(number: int) -> str:
-        return f"intervention {number} ({results.about['interventions'][number - 1]['label']})"
-
-    def estimate(number: int) -> str:
-        return _across_variants(results, select(table, number=number), unit)
-
-    numbers = list(dict.fromkeys(table["number"]))
-    if 0 in numbers:
-        yield f"Without intervention, the model puts the {description} {estimate(0)}."
-        numbers.remove(0)
-    if not numbers:
-        return
-    first = numbers[0]
-    timing = results.about["interventions"][first - 1]
-    period = f"from {year_name(timing['start'])} to {year_name(timing['end'])}"
-    yield f"With {named(first)} {period}, the model puts the {description} {estimate(first)}."
-
-    if len(numbers) > 1 and results.effects[name]["measure"] != "value":
-        medians = table.pivot(index="number", columns="variant", values="median")
-        means = medians.mean(axis=1).round(3)
-        best, tied = means.idxmax(), (means == means.max()).sum() - 1
-        sentence = (
-            f"Of the {len(numbers)} interventions, the greatest effect comes from {named(best)}"
-            f"{f', level with {tied} more' if tied else ''}: {estimate(best).removeprefix('at ')}."
-        )
-        if beaten := list(medians.columns[medians.loc[best] < medians.max() - 0.05]):
-            sentence += f" That is on average over variants: another leads {_in_variants(beaten)}."
-        yield sentence
-    if results.has("contrasts"):
-        label, population = timing["label"], table["population"].iloc[0]
-        rows = select(results["contrasts"], quantity=name, intervention=label)
-        yield from _contrasts(select(rows, population=population), unit, f"intervention {first}")
-
-
-def _contrasts(table: pd.DataFrame, unit: Unit, subject: str) -> Iterator[str]:
-    for row in records(table.dropna(subset="median").head(_MOST_NAMED)):
-        gap = unit.difference.phrase(*bounds(row))
-        sentence = f"For {subject}, variant {row['variant']} minus {row['reference']} is {gap}"
-        if row["lower"] < row["upper"]:
-            share = row["share_above_zero"]
-            draws = {0: "none", 1: "all"}.get(share, SHARE.amount(share))
-            sentence += f", and above zero in {draws} of the draws"
-        yield f"{sentence}."
-
-
-def _output(results: Results, output: str) -> Iterator[str]:
-    table, unit = results.summary(output).dropna(subset="median"), results.unit(output)
-    if table.empty:
-        return
-    description = in_sentence(results.dated(output))
-    untreated = " without intervention" if results.effects else ""
-    whole, parts = select(table, population=OVERALL), []
-    if len(whole):
-        parts.append(
-            f"The model puts the {description}{untreated} {_across_variants(results, whole, unit)}."
-        )
-    first = select(table[table["population"] != OVERALL], variant=table["variant"].iloc[0])
-    if len(first):
-        highest = first.nlargest(_MOST_NAMED, "median") if len(first) > _MOST_NAMED else first
-        values = listing(
-            f"{unit.phrase(*bounds(r))} for {r['population']}" for r in records(highest)
-        )
-        subject = "The estimates" if parts else f"The estimates of the {description}{untreated}"
-        verb = "are" if highest is first else "are highest at"
-        parts.append(f"{subject}{_where(results, first)} {verb} {values}.")
-    yield " ".join(parts)

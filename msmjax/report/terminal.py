@@ -1,6 +1,7 @@
 """What the commands print. Nothing here imports matplotlib."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -10,11 +11,14 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from msmjax.report import findings, tables
+from msmjax.report import decisions, findings, tables
+from msmjax.report.advice import advise
 from msmjax.report.formatting import PLAIN, SHARE
 from msmjax.report.multimodal import mode_tables
+from msmjax.report.origins import attribution_findings
 from msmjax.report.results import Results
 from msmjax.report.sentences import trust
+from msmjax.report.spending import budget_findings
 from msmjax.report.tables import Table, by_columns, interval, once_each, value, whole
 from msmjax.runs.record import Run
 
@@ -34,10 +38,15 @@ def show_run(run: Run) -> None:
         shown.append(tables.effect_table(results, effects[0]))
     else:
         shown += tables.summary_tables(results, results.headline)
+    notes = results.projected.get("notes", [])
+    if results.projected:
+        shown += decisions.scenario_findings(results).tables
+        notes = [*decisions.missed_levels(results), *notes]
     _show_tables(shown)
+    _show_list("The best option", advise(results).best)
     _show_files(run, "report.html" if (run.folder / "report.html").exists() else "")
     judged = trust(results)
-    _show_list("Take note", judged.cautions, "yellow")
+    _show_list("Take note", [*judged.cautions, *notes], "yellow")
     _say("")
     _say(judged.verdict, style="bold red" if run.problems else "bold")
     for problem in run.problems:
@@ -110,6 +119,28 @@ def show_sensitivity(run: Run, table: pd.DataFrame) -> None:
 
 def show_allocation(run: Run, allocation: "Allocation") -> None:
     _show_findings(run, findings.allocation_findings(*allocation), "allocation.csv")
+
+
+def show_scenarios(run: Run) -> None:
+    _show_findings(run, _scenario_findings(Results(run)), "scenarios.csv")
+
+
+def _scenario_findings(results: Results) -> findings.Findings:
+    parts = (
+        decisions.scenario_findings,
+        decisions.decision_findings,
+        decisions.information_findings,
+    )
+    sentences, shown = zip(*(part(results) for part in parts), strict=True)
+    return findings.Findings([*advise(results).best, *chain(*sentences)], list(chain(*shown)))
+
+
+def show_budget(run: Run) -> None:
+    _show_findings(run, budget_findings(Results(run)), "allocation_budget.csv")
+
+
+def show_attribution(run: Run) -> None:
+    _show_findings(run, attribution_findings(Results(run)), "attribution.csv")
 
 
 def show_comparison(run: Run, table: pd.DataFrame) -> None:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from msmjax.analysis.contrasting import contrast_modes
 from msmjax.analysis.effects import compare_strategies
+from msmjax.analysis.efficiency import rank_strategies
 from msmjax.analysis.projection import project
 from msmjax.analysis.summaries import thinned
 from msmjax.calibration import diagnostics
@@ -104,6 +105,8 @@ def _results(
     if study.strategies:
         effects, also = compare_strategies(variant, study.strategies, study.effects, draws)
         groups["effects"], lost = effects, lost | also
+        if len(ranked := rank_strategies(study, variant, draws, effects)):
+            groups["efficiency"] = ranked.to_xarray()
         for name, values in effects.items():
             missing = np.asarray(values.isnull().values.reshape(len(draws), -1).any(axis=1))
             undefined[str(name)] = missing | undefined.get(str(name), missing)

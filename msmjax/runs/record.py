@@ -1,6 +1,7 @@
 """A finished run, read from its folder."""
 
 import io
+import json
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -10,12 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from msmjax.errors import choices, refuse
-from msmjax.files import read_csv, write_atomically, write_csv
+from msmjax.files import finish_writing, read_csv, write_atomically, write_csv
 from msmjax.runs.folder import RESTORE, read_manifest
 from msmjax.study.building import build_study
 from msmjax.study.definition import Study
 
 POSTERIOR = "posterior.nc"
+#: What lies behind the tables of `project`, and of `allocate` with a budget.
+PROJECTED, BUDGET = "scenarios.json", "allocation_budget.json"
 
 
 class Run:
@@ -88,11 +91,23 @@ def load_run(run: RunLike) -> Run:
     if isinstance(run, Run):
         return run
     manifest = read_manifest(Path(run))
+    finish_writing(Path(run))
     if not manifest["complete"]:
         raise refuse(
             "this run is not finished", "Repeat its `msmjax run` command to resume", file=run
         )
     return Run(Path(run), manifest)
+
+
+def read_about(run: Run, name: str) -> dict[str, Any]:
+    """One of the JSON files that go with an analysis; empty if that has not been made."""
+    try:
+        return dict(json.loads((run.folder / name).read_bytes()))
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError, TypeError) as error:
+        remedy = "Repeat the command that wrote it"
+        raise refuse("it cannot be read", remedy, file=run.folder / name) from error
 
 
 def read_tree(path: Path) -> xr.DataTree:

@@ -1,12 +1,14 @@
 """A run's CSV tables, made from its variants' stored trees."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
+from msmjax.analysis import efficiency
 from msmjax.analysis.effects import EFFECT_COLUMNS, NONE, SETTING
 from msmjax.analysis.summaries import QUANTILES, describe, tidy
 from msmjax.calibration.inference_data import parameter_rows
@@ -87,11 +89,14 @@ def build_tables(study: Study, trees: Mapping[str, xr.DataTree]) -> dict[str, pd
             trajectories, ["intervention", "output", "year", "population", *five]
         ),
     }
-    if any("modes" in tree for tree in trees.values()):
-        about = ["parameter", "output", "population", "year", "separation"]
-        tables[unclaimed("modes", study.effects)] = table(
-            _modes, ["mode", "weight", "weight_error", *about, *five]
-        )
+    about = ["parameter", "output", "population", "year", "separation"]
+    stored = {
+        "modes": ["mode", "weight", "weight_error", *about, *five],
+        "efficiency": efficiency.COLUMNS,
+    }
+    for name, columns in stored.items():
+        if any(name in tree for tree in trees.values()):
+            tables[unclaimed(name, study.effects)] = table(partial(_stored, name), columns)
     strategies = strategy_table(study)
     for name, effect in study.effects.items():
 
@@ -165,9 +170,9 @@ def _rows(rows: Sequence[Observation], tree: xr.DataTree, prefix: str) -> pd.Dat
     )
 
 
-def _modes(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
-    if "modes" in tree:
-        yield tree["modes"].to_dataset().to_dataframe()
+def _stored(name: str, variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
+    if name in tree:
+        yield tree[name].to_dataset().to_dataframe()
 
 
 def _parameters(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:

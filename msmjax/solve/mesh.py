@@ -69,7 +69,7 @@ def build_mesh(
 ) -> Mesh:
     """A mesh through increasing `years`, with `refinement` steps for each `model.longest_step`."""
     switches = [*model.switch_years, *intervention.switch_years]
-    edges = sorted({*years, *(year for year in switches if year < years[-1])})
+    edges = sorted({*years, *(year for year in switches if earliest_start <= year < years[-1])})
     blocks, reached = [], {}
     longest, split = model.longest_step / min(refinement, 1), math.ceil(refinement)
     # The first interval opens at each draw's own start, which replaces this very early year.

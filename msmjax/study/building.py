@@ -128,7 +128,7 @@ def _build(
         problems += variants.source_problems(variant, built, file)
     years, summary_year = _years(shape, list(built.values()), strategies, file, problems)
 
-    resolved = {key: value for key, value in document.items() if key != "survey"}
+    resolved = {key: value for key, value in document.items() if key not in ("survey", "scenarios")}
     resolved |= {
         "format": schema.FORMAT,
         "targets": [*(_as_row(row, outcomes) for row in rows), *shape.targets],

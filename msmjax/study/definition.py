@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
@@ -133,6 +133,15 @@ class Variant:
         return np.where(np.isnan(new), draws, new)
 
 
+class ScenarioSource(NamedTuple):
+    """A scenario file, parsed. One that is `optional` was written for the study before it was
+    changed, and may no longer suit it."""
+
+    file: str
+    document: dict[str, Any]
+    optional: bool = False
+
+
 @dataclass(frozen=True)
 class Study:
     """A model, priors, data, variants and interventions. Make one with `load_study`.
@@ -155,6 +164,8 @@ class Study:
     model_source: str | None = field(repr=False)
     #: What the files hold that is not used.
     notes: tuple[str, ...] = field(default=(), repr=False)
+    #: Not part of `document`, since editing it must not ask for a new fit.
+    scenarios: ScenarioSource | None = field(default=None, repr=False)
 
     @property
     def groups(self) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import copy
 import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,14 @@ from msmjax.builtin import BUILT_IN, built_in_folder
 from msmjax.errors import choices, refuse
 from msmjax.sheets.text import read_text
 from msmjax.study.building import build_study
-from msmjax.study.definition import Study
+from msmjax.study.definition import ScenarioSource, Study
 from msmjax.study.model_table import model_file
 from msmjax.study.trend_table import inline_series
 
 MOST_STUDY_BYTES = 2_000_000
 
 StudyLike = Study | str | PathLike[str]
+ScenariosLike = Mapping[str, Any] | str | PathLike[str]
 
 
 def load_study(
@@ -56,13 +58,28 @@ def load_study(
         survey = path.parent / document["survey"]
     model = document.get("model")
     source = model_file(model.get("name")) if isinstance(model, dict) else None
-    return build_study(
+    built = build_study(
         document,
         path.resolve().parent.name if path.stem == "study" else path.stem,
         str(study) if str(study) in BUILT_IN else str(path),
         survey if survey is None or isinstance(survey, pd.DataFrame) else Path(survey),
         read_text(path.parent / source, MOST_STUDY_BYTES) if source else None,
     )
+    if "scenarios" not in document:
+        return built
+    named = path.parent / document["scenarios"]
+    return replace(built, scenarios=ScenarioSource(str(named), _parse(named), bool(changes)))
+
+
+def load_scenarios(scenarios: ScenariosLike) -> ScenarioSource:
+    """A scenario file, a folder with a `scenarios.toml`, a built-in study's name, or a table."""
+    if isinstance(scenarios, Mapping):
+        return ScenarioSource("scenarios", dict(scenarios))
+    path = Path(scenarios)
+    if not path.is_file() and isinstance(scenarios, str) and scenarios in BUILT_IN:
+        path = built_in_folder(scenarios)
+    path = path / "scenarios.toml" if path.is_dir() else path
+    return ScenarioSource(str(path), _parse(path))
 
 
 def _require_effect(document: dict[str, Any], keys: str) -> None:

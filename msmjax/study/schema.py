@@ -23,11 +23,11 @@ Measure = Literal["averted", "reduction", "value"]
 Shape = TypeVar("Shape", bound=BaseModel)
 
 
-class _Table(BaseModel):
+class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
 
-class FitTable(_Table):
+class FitTable(Table):
     draws: int = Field(default=1000, ge=4, le=MOST_NUTS_DRAWS)
     warmup: int = Field(default=100, ge=20, le=MOST_NUTS_DRAWS)
     chains: int = Field(default=4, ge=1, le=MOST_CHAINS)
@@ -35,7 +35,7 @@ class FitTable(_Table):
     rejection_draws: int = Field(default=1_000_000, ge=1, le=MOST_PRIOR_DRAWS)
 
 
-class ProjectionTable(_Table):
+class ProjectionTable(Table):
     first_year: Year | None = None
     last_year: Year | None = None
     every: float = Field(default=1.0, ge=0.01)
@@ -44,7 +44,7 @@ class ProjectionTable(_Table):
     headline: list[str] = Field(default_factory=list)
 
 
-class InterventionTable(_Table):
+class InterventionTable(Table):
     name: str | None = Field(default=None, min_length=1)
     targeted: list[str] | list[list[str]] | None = None
     coverage: Share | list[Share] | dict[str, Share]
@@ -57,31 +57,31 @@ class InterventionTable(_Table):
     project: bool = False
 
 
-class EffectTable(_Table):
+class EffectTable(Table):
     output: str
     measure: Measure
     description: str = ""
 
 
-class MatchTable(_Table):
+class MatchTable(Table):
     refit: list[str] = Field(min_length=1)
     outputs: list[str] = Field(min_length=1)
     tolerance: float = Field(default=0.02, gt=0)
 
 
-class IgnoreTable(_Table):
+class IgnoreTable(Table):
     outcome: str | None = None
     group: str | None = None
     year: float | None = None
     source: str | None = None
 
 
-class ErrorTable(_Table):
+class ErrorTable(Table):
     spread: Any = None
     bias: Any = None
 
 
-class VariantTable(_Table):
+class VariantTable(Table):
     description: str = ""
     default: bool = True
     extends: str | None = None
@@ -94,12 +94,13 @@ class VariantTable(_Table):
     match: MatchTable | None = None
 
 
-class StudyFile(_Table):
+class StudyFile(Table):
     format: int = Field(default=FORMAT, ge=1)
     title: str = ""
     assumptions: list[str] = Field(default_factory=list)
     survey: str | None = None
     population: str | None = None
+    scenarios: str | None = None
     model: dict[str, Any]
     parameters: dict[str, Any] = Field(default_factory=dict)
     targets: list[dict[str, Any]] = Field(default_factory=list)

@@ -26,10 +26,14 @@ def is_trend(written: Any) -> bool:
     return isinstance(written, dict) and bool(written.keys() & {"trend", "walk"})
 
 
+def is_solved_through_time(model: Model) -> bool:
+    return type(model).states is Model.states and any(o.timed for o in model.outputs.values())
+
+
 def trend_obstacle(model: Model, name: str) -> tuple[str, str] | None:
     """The cause and the remedy, if this parameter cannot have a trend."""
     remedy = "Give it one value or prior"
-    if type(model).states is not Model.states or not any(o.timed for o in model.outputs.values()):
+    if not is_solved_through_time(model):
         return "this model is not solved through time by msmjax, so it takes no trends", remedy
     if taken := {f"{name}_step", f"{name}_trend"} & {*model.parameters, *model.outputs}:
         return f"a trend needs the name {min(taken)}, which the model has taken", "Rename that"

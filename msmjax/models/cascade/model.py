@@ -12,9 +12,9 @@ from msmjax.mixing.activity import among_partners
 from msmjax.mixing.roles import ByGroup, Exposure, total
 from msmjax.models.base import Intervention, Output, Parameter, Values
 from msmjax.models.cascade import compartments as c
-from msmjax.models.cascade import defaults, flows
+from msmjax.models.cascade import defaults, economics, flows
 from msmjax.models.cascade.compartments import Flow, People
-from msmjax.models.cascade.outputs import OUTPUTS, observe
+from msmjax.models.cascade.outputs import OUTPUTS, observe, product_outputs
 from msmjax.models.cascade.transmission import force_of_infection, partnership_risks
 from msmjax.models.role_based import INFERRED, RoleModel
 
@@ -79,7 +79,11 @@ class CascadeModel(RoleModel):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return OUTPUTS if self.mixing == ACTIVITY else {**OUTPUTS, **super().outputs}
+        by_role = {} if self.mixing == ACTIVITY else super().outputs
+        return {**OUTPUTS, **product_outputs(self.prep), **by_role}
+
+    def scenario_defaults(self, discount: float) -> dict[str, Any]:
+        return economics.scenario_defaults(self.groups, self.prep, discount)
 
     def prepare(self, p: Values) -> Values:
         if self.sizes == "relative":
@@ -153,7 +157,7 @@ class CascadeModel(RoleModel):
 
     def observe(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Values:
         people, every, _ = self.flows(year, state, p, intervention)
-        outputs = observe(people, every, state[-1], p)
+        outputs = observe(people, every, state[-1], self.prep, p)
         if self.mixing == ACTIVITY:
             return outputs
         return outputs | self.mixing_outputs(c.count(people, people), p | {"acts": p["partners"]})

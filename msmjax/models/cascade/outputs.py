@@ -14,6 +14,8 @@ OUTPUTS = {
     **EPIDEMIC_OUTPUTS,
     "with_hiv": Output("People living with HIV", "people", at_most="size"),
     "undiagnosed": Output("People living with undiagnosed HIV", "people", at_most="with_hiv"),
+    "untreated_early": Output("People with HIV, not on ART, before the late stage", "people"),
+    "untreated_late": Output("People with HIV, not on ART, in the late stage", "people"),
     "people_on_art": Output("People on ART", "people", at_most="with_hiv"),
     "people_on_prep": Output("People on PrEP", "people"),
     "new_infections": Output("New HIV infections a year", "people"),
@@ -29,7 +31,17 @@ OUTPUTS = {
 }
 
 
-def observe(people: People, flows: Sequence[Flow], cumulative: Array, p: Values) -> Values:
+def product_outputs(products: Sequence[str]) -> dict[str, Output]:
+    found = {}
+    for name in products:
+        found[f"{name}_users"] = Output(f"People on {name} PrEP", "people")
+        found[f"{name}_share"] = Output(f"Share of people without HIV on {name} PrEP", "share")
+    return found
+
+
+def observe(
+    people: People, flows: Sequence[Flow], cumulative: Array, products: Sequence[str], p: Values
+) -> Values:
     def yearly(name: str) -> Array:
         return total(flow.people for flow in flows if flow.name == name)
 
@@ -38,11 +50,14 @@ def observe(people: People, flows: Sequence[Flow], cumulative: Array, p: Values)
 
     size, with_hiv = c.count(people, people), c.count(people, c.WITH_HIV)
     diagnosed, on_art = c.count(people, c.IN_CARE), c.count(people, c.ON_ART)
-    users = [here for name, here in people.items() if name not in (c.NEGATIVE, *c.WITH_HIV)]
-    on_prep = total([0 * size, *users])
+    users = {f"{name}_users": people[c.on_prep(name)] for name in products}
+    on_prep = total([0 * size, *users.values()])
     # A test in the acute stage is taken, but misses the infection.
     negative_tests = p["testing"] * (people[c.NEGATIVE] + people[c.ACUTE])
     counts = {
+        **users,
+        "untreated_early": c.count(people, (c.ACUTE, c.BREAKTHROUGH, c.CHRONIC, c.DIAGNOSED)),
+        "untreated_late": c.count(people, (c.LATE, c.DIAGNOSED_LATE)),
         "with_hiv": with_hiv,
         "undiagnosed": c.count(people, c.UNDIAGNOSED),
         "people_on_art": on_art,
@@ -61,4 +76,5 @@ def observe(people: People, flows: Sequence[Flow], cumulative: Array, p: Values)
         "on_art_of_diagnosed": share(on_art, diagnosed),
         "suppressed_of_on_art": share(people[c.SUPPRESSED], on_art),
         "on_prep": share(on_prep, size - with_hiv),
+        **{f"{name}_share": share(people[c.on_prep(name)], size - with_hiv) for name in products},
     }

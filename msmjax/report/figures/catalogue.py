@@ -7,10 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from msmjax.errors import choices, refuse
-from msmjax.report.figures import analysis_charts, charts
+from msmjax.report.figures import analysis_charts, charts, decision_charts
 from msmjax.report.figures.canvas import Chart, draw_on, lay_out
 from msmjax.report.figures.fonts import fonts_for
-from msmjax.report.figures.trajectories import outputs_over_time, trajectories
+from msmjax.report.figures.trajectories import (
+    cascade,
+    cascade_outputs,
+    outputs_over_time,
+    trajectories,
+)
 from msmjax.report.results import Results
 from msmjax.runs.record import RunLike, load_run
 
@@ -26,6 +31,7 @@ class _Kind(NamedTuple):
 _KINDS = {
     "fit": _Kind(charts.fit, "fit", lambda r: r["fit"]["outcome"]),
     "trajectories": _Kind(trajectories, "trajectories", outputs_over_time),
+    "cascade": _Kind(cascade, "trajectories", cascade_outputs),
     "summary": _Kind(charts.summary, "summary", lambda r: r["summary"]["output"]),
     "mixing": _Kind(charts.mixing, "summary", lambda r: r.matrices),
     "impact": _Kind(charts.impact, "summary", lambda r: r.effects),
@@ -37,6 +43,11 @@ _KINDS = {
     "frontier": _Kind(analysis_charts.frontier, "allocation_frontier"),
     "comparison": _Kind(analysis_charts.comparison, "comparison"),
     "partner_survey": _Kind(analysis_charts.partner_survey, "partner_survey"),
+    "scenarios": _Kind(decision_charts.scenarios, "scenario_paths", decision_charts.path_outputs),
+    "cost_effectiveness": _Kind(decision_charts.cost_effectiveness, "cost_effectiveness"),
+    "acceptability": _Kind(decision_charts.acceptability, "acceptability"),
+    "budget": _Kind(decision_charts.budget, "allocation_budget"),
+    "attribution": _Kind(decision_charts.attribution, "attribution"),
 }
 
 
@@ -50,9 +61,9 @@ def plot(
 ) -> Figure:
     """Draw one of a run's figures, and return the matplotlib figure that holds it.
 
-    `figure` is `fit`, `trajectories`, `summary`, `mixing`, `impact` or `parameters`; or, once that
-    analysis has been made, `sensitivity`, `allocation`, `frontier`, `comparison` or
-    `partner_survey`.
+    `figure` is `fit`, `trajectories`, `cascade`, `summary`, `mixing`, `impact` or `parameters`; or,
+    once that analysis has been made, `scenarios`, `cost_effectiveness`, `acceptability`, `budget`,
+    `attribution`, `sensitivity`, `allocation`, `frontier`, `comparison` or `partner_survey`.
 
     Other arguments:
         variant: the one variant to show; by default all.
@@ -86,7 +97,8 @@ def available(results: Results) -> list[str]:
     return [
         name
         for name, kind in _KINDS.items()
-        if results.has(kind.table) and (kind.outputs is None or _outputs(results, name))
+        if results.added(kind.table) is not None
+        and (kind.outputs is None or _outputs(results, name))
     ]
 
 

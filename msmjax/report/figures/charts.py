@@ -91,21 +91,15 @@ def mixing(results: Results, output: str | None) -> Chart:
     panels = [
         Panel(
             f"Who mixes with whom: {variant}",
-            # By position, because a group's own name may hold the sign that joins a pair.
-            partial(
-                _draw_shares, 100 * rows["median"].to_numpy().reshape(len(groups), -1), colours
-            ),
+            partial(_draw_shares, 100 * results.mean_shares(name, variant), colours),
             results.unit(name).titled(results.dated(name)),
             key=key,
             rows=groups,
             row_height=0.36 if len(groups) < 10 else 0.22,
         )
-        for variant, rows in split(results.summary(name), "variant")
+        for variant in dict.fromkeys(results.summary(name)["variant"])
     ]
-    caption = (
-        "Each bar divides a group's contacts by the partner's group. "
-        "The parts are medians, so they may not add up to exactly 100%."
-    )
+    caption = "Each bar divides a group's contacts by the partner's group, on average over draws."
     return Chart(caption, panels)
 
 

@@ -1,4 +1,4 @@
-"""The figures' shared look: colour always means a group, and shape a variant."""
+"""The figures' shared look: colour means a group, and shape a variant."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -31,6 +31,26 @@ def group_colour(results: Results, name: str) -> str:
         return _COLOURS[groups.index(name)]
     # No larger set of hues is safe, so many groups take an ordered ramp that is.
     return to_hex(colormaps["viridis"](0.08 + 0.84 * groups.index(name) / (len(groups) - 1)))
+
+
+def series_style(number: int) -> dict[str, str]:
+    """For lines and marks that are not groups. Shapes and dashes take over when colours run out."""
+    dashes = ("-", "--", "-.")[number // len(_COLOURS) % 3]
+    shape = _SHAPES[(number + 1) % len(_SHAPES)]
+    return {"color": _COLOURS[number % len(_COLOURS)], "marker": shape, "linestyle": dashes}
+
+
+def draw_path(
+    axes: Axes, rows: pd.DataFrame, unit: Unit, colour: str, *, band: bool = True
+) -> None:
+    """A line for each variant, and one band that holds all their intervals."""
+    for _, own in split(rows, "variant"):
+        axes.plot(own["year"], unit.scale * own["median"], color=colour, linewidth=1.4)
+    if band and (rows["lower"] < rows["upper"]).any():
+        edges = unit.scale * rows.groupby("year").agg({"lower": "min", "upper": "max"})
+        axes.fill_between(edges.index, *edges.to_numpy().T, color=colour, alpha=0.15, linewidth=0)
+    plain_ticks(axes.xaxis, 6, years=True)
+    plain_ticks(axes.yaxis, 5)
 
 
 def parameter_groups(table: pd.DataFrame) -> list[str]:

@@ -1,4 +1,4 @@
-"""The figure of one output over time, with the surveys and any projected interventions."""
+"""Figures over time: one output with its surveys and any interventions, and the care cascade."""
 
 from functools import partial
 from itertools import cycle
@@ -7,17 +7,23 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from msmjax.analysis.effects import NONE
 from msmjax.models.base import OVERALL
 from msmjax.report.figures.canvas import Chart, Panel
-from msmjax.report.figures.marks import INK, group_colour, plain_ticks
+from msmjax.report.figures.marks import INK, draw_path, group_colour, plain_ticks
 from msmjax.report.formatting import Unit
 from msmjax.report.results import Results, population_name, records, select, split
 
-_MOST_BANDS = 7
+_MOST_GROUP_PANELS = 6
 _MOST_PROJECTED = 4
 _CONVENTIONAL = ("prevalence", "incidence")
+_CASCADE = {
+    "diagnosed": ("Diagnosed", "#c6dbef"),
+    "on_art": ("On ART", "#6baed6"),
+    "suppressed": ("Suppressed", "#08519c"),
+}
 _GREYS = (INK, "#777777", "#aaaaaa")
 
 
@@ -44,7 +50,8 @@ def trajectories(results: Results, output: str | None) -> Chart:
         p: group_colour(results, p) if p in (*results.groups, OVERALL) else next(greys)
         for p in populations
     }
-    banded = populations if len(populations) <= _MOST_BANDS else [OVERALL]
+    # Bands that overlap turn to mud, so a panel has one.
+    banded = [OVERALL] if OVERALL in populations else populations[: len(populations) == 1]
     projected = [label for label in dict.fromkeys(table["intervention"]) if label != NONE]
     limits = {v: _limits(rows, banded, surveys) for v, rows in split(table, "variant")}
     # Panels share one scale, unless that would flatten some of them.
@@ -57,7 +64,7 @@ def trajectories(results: Results, output: str | None) -> Chart:
             years, colour = line["year"].to_numpy(), colours[population]
             median, lower, upper = unit.scale * line[["median", "lower", "upper"]].to_numpy().T
             axes.plot(years, median, "-" if arm == NONE else "--", color=colour, linewidth=1.4)
-            if population in banded and (lower < upper).any():
+            if population in banded and arm == NONE and (lower < upper).any():
                 axes.fill_between(years, lower, upper, color=colour, alpha=0.12, linewidth=0)
         axes.update_datalim([(years[0], unit.scale * y) for y in limits[rows["variant"].iloc[0]]])
         axes.margins(x=0.02)
@@ -74,7 +81,7 @@ def trajectories(results: Results, output: str | None) -> Chart:
             if len(own):
                 shape = "o" if own["observed"].notna().any() else "|"
                 key.append(("Data", Line2D([], [], color=INK, marker=shape, linewidth=0)))
-            title = f"{results.description(name)}: {variant}"
+            title = results.description(name) + f": {variant}" * (len(results.run.variants) > 1)
             if arm != NONE:
                 key.append(("Intervention", Line2D([], [], color=INK, linestyle="--")))
                 title += f"\nwith {arm}"
@@ -82,10 +89,21 @@ def trajectories(results: Results, output: str | None) -> Chart:
             y_label = unit.titled(results.description(name))
             panels.append(Panel(title, partial(draw, shown, own), "Year", y_label, key))
 
+    surveyed = [p for p in populations if p not in banded and p in set(surveys["group"])]
+    for population in surveyed if len(surveyed) <= _MOST_GROUP_PANELS else ():
+        rows = select(table, population=population, intervention=NONE)
+        own = select(surveys, group=population).drop_duplicates(
+            ["year", "observed", "observed_lower", "observed_upper"]
+        )
+        title = f"{results.description(name)} in {population}"
+        title += ", in each variant" * (rows["variant"].nunique() > 1)
+        one = partial(_draw_group, rows, own, colours, unit)
+        panels.append(Panel(title, one, "Year", unit.titled(results.description(name))))
+
     caption = f"{results.description(name)} over time, without intervention"
     caption += " (solid) and with it (dashed)." if projected else "."
     if (table["lower"] < table["upper"]).any():
-        caption += " Lines are medians, and bands 95% intervals."
+        caption += " Lines are medians. A band is the 95% interval of the line that has its colour."
     if len(surveys):
         caption += " Points and bars are the data, moved slightly apart where they share a year."
     if not shared:
@@ -93,6 +111,48 @@ def trajectories(results: Results, output: str | None) -> Chart:
     if len(projected) > _MOST_PROJECTED:
         caption += f" The first {_MOST_PROJECTED} of {len(projected)} projections are shown."
     return Chart(caption, panels)
+
+
+def _draw_group(
+    rows: pd.DataFrame, surveys: pd.DataFrame, colours: dict[str, str], unit: Unit, axes: Axes
+) -> None:
+    population = rows["population"].iloc[0]
+    draw_path(axes, rows, unit, colours[population])
+    limits = _limits(rows, [population], surveys)
+    axes.update_datalim([(rows["year"].iloc[0], unit.scale * y) for y in limits])
+    axes.margins(x=0.02)
+    axes.set_ylim(axes.get_ylim())
+    _draw_surveys(axes, surveys, colours, unit, np.ptp(rows["year"].to_numpy()))
+
+
+def cascade_outputs(results: Results) -> list[str]:
+    """The steps of care as shares of everyone with HIV, if the model has two or more."""
+    found = [name for name in _CASCADE if name in outputs_over_time(results)]
+    return found if len(found) > 1 else []
+
+
+def cascade(results: Results, output: str | None) -> Chart:
+    table = select(results["trajectories"], population=OVERALL, intervention=NONE)
+    names, panels = [output] if output else cascade_outputs(results), []
+
+    def draw(rows: pd.DataFrame, axes: Axes) -> None:
+        for name in names:
+            own = select(rows, output=name)
+            axes.fill_between(
+                own["year"], 100 * own["median"], color=_CASCADE[name][1], linewidth=0
+            )
+        axes.set(ylim=(0, 100), xmargin=0)
+        plain_ticks(axes.xaxis, 6, years=True)
+
+    key = [(_CASCADE[name][0], Patch(color=_CASCADE[name][1])) for name in names]
+    for variant, rows in split(table, "variant"):
+        title = "The care cascade" + f": {variant}" * (len(results.run.variants) > 1)
+        panels.append(
+            Panel(title, partial(draw, rows), "Year", "Share of people with HIV (%)", key)
+        )
+    return Chart(
+        "Each area reaches up to that step's median. Above them all are the undiagnosed.", panels
+    )
 
 
 def _limits(table: pd.DataFrame, banded: list[str], surveys: pd.DataFrame) -> tuple[float, float]:

@@ -1,6 +1,5 @@
 """The report: one offline page, and its figures as files."""
 
-import re
 import shlex
 from collections.abc import Iterable, Iterator
 from importlib.resources import files
@@ -12,14 +11,18 @@ import jinja2
 
 from msmjax.files import write_atomically
 from msmjax.models.base import OVERALL
-from msmjax.report import findings, tables
+from msmjax.report import decisions, findings, tables
 from msmjax.report.figures.catalogue import available, build_chart
 from msmjax.report.figures.images import Illustration, render
 from msmjax.report.figures.trajectories import main_outputs
 from msmjax.report.formatting import counted
+from msmjax.report.impact import contrast_sentences, efficiency_tables
 from msmjax.report.multimodal import mode_tables
+from msmjax.report.origins import attribution_findings
+from msmjax.report.page.opening import opening
 from msmjax.report.results import Results, records
-from msmjax.report.sentences import answer, trust
+from msmjax.report.sentences import trust
+from msmjax.report.spending import budget_findings
 from msmjax.report.tables import Table
 from msmjax.runs.record import Run
 
@@ -43,15 +46,21 @@ def write_page(run: Run) -> Path:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
+    judged = trust(results)
     page = environment.from_string(template).render(
         about=results.about,
         manifest=run.manifest,
-        answer=answer(results),
-        trust=trust(results),
+        opening=opening(results, judged),
+        trust=judged,
         problems=run.problems,
-        glossary=_glossary(results),
-        sections=[*_results(results), *_analyses(results), _diagnostics(results)],
-        inputs=[tables.fixed_table(results), tables.timing_table(results)],
+        sections=[*_decisions(results), *_results(results), *_analyses(results)],
+        diagnostics=_diagnostics(results),
+        assumptions=[*results.about["assumptions"], *results.projected.get("assumptions", [])],
+        inputs=[
+            decisions.amounts_table(results),
+            tables.timing_table(results),
+            tables.fixed_table(results),
+        ],
         command=_command(run),
         files=[f"{name}.csv" for name in run.tables],
     )
@@ -73,15 +82,62 @@ def _figures(results: Results, figure: str, outputs: Iterable[str] = ()) -> list
     return drawn
 
 
+def _section(
+    results: Results, title: str, figures: Iterable[str], found: findings.Findings, shown: int
+) -> Section:
+    drawn = [each for figure in figures for each in _figures(results, figure)]
+    return Section(title, found.sentences, drawn, found.tables[:shown], found.tables[shown:])
+
+
+def _decisions(results: Results) -> Iterator[Section]:
+    if results.projected:
+        found = decisions.scenario_findings(results)
+        yield _section(results, "The scenarios", ["scenarios"], found, len(results.kept))
+    if results.added("cost_effectiveness") is not None:
+        found, figures = (
+            decisions.decision_findings(results),
+            ["cost_effectiveness", "acceptability"],
+        )
+        yield _section(results, "Value for money", figures, found, 2)
+    if results.added("information") is not None:
+        found = decisions.information_findings(results)
+        yield _section(results, "What to measure next", [], found, 1)
+    if results.added("allocation_budget") is not None:
+        yield _section(results, "Splitting the budget", ["budget"], budget_findings(results), 2)
+    if results.has("allocation"):
+        parts = (results[f"allocation{part}"] for part in ("", "_frontier", "_regret"))
+        found = findings.allocation_findings(*parts)
+        yield _section(results, "Best allocation", ["allocation"], found, 3)
+    if results.kept and (effects := list(results.effects)):
+        overall = [tables.effect_table(results, name) for name in effects]
+        by_group = [
+            tables.effect_table(results, name, by_group=True)
+            for name in effects
+            if OVERALL in set(results[name]["population"])
+        ]
+        drawn, each = _figures(results, "impact", effects), list(efficiency_tables(results))
+        yield Section(
+            "Impact of the interventions",
+            (),
+            drawn,
+            overall[:1] + each[:1],
+            overall[1:] + by_group + each[1:],
+        )
+
+
 def _results(results: Results) -> Iterator[Section]:
     if not results.kept:
         return
     yield Section(
         "The epidemic",
         figures=_figures(results, "trajectories", main_outputs(results)[:_MOST_TRAJECTORIES])
+        + _figures(results, "cascade")
         + _figures(results, "summary"),
         details=tables.summary_tables(results, results.headline),
     )
+    if results.added("attribution") is not None:
+        found = attribution_findings(results)
+        yield _section(results, "Where infections come from", ["attribution"], found, 1)
     if results.has("fit"):
         yield Section("Fit to the data", (), _figures(results, "fit"), tables.fit_tables(results))
     if modes := list(mode_tables(results)):
@@ -89,24 +145,14 @@ def _results(results: Results) -> Iterator[Section]:
     if results.matrices:
         shares = tables.summary_tables(results, results.matrices[:1])
         yield Section("Who mixes with whom", figures=_figures(results, "mixing"), details=shares)
-    if effects := list(results.effects):
-        overall = [tables.effect_table(results, name) for name in effects]
-        by_group = [
-            tables.effect_table(results, name, by_group=True)
-            for name in effects
-            if OVERALL in set(results[name]["population"])
-        ]
-        figures = _figures(results, "impact", effects)
-        yield Section(
-            "Impact of the interventions", (), figures, overall[:1], overall[1:] + by_group
-        )
     if results.has("contrasts"):
         contrasts = list(tables.contrast_tables(results))
         why = (
             "Some variants reuse another's draws. Their differences are taken draw by draw, which "
             "is far more precise than comparing their intervals."
         )
-        yield Section("Differences between variants", [why], (), contrasts[:1], contrasts[1:])
+        said = [why, *contrast_sentences(results)]
+        yield Section("Differences between variants", said, (), contrasts[:1], contrasts[1:])
     if results.has("parameters"):
         meanings = results.about["parameters"]
         names = dict.fromkeys(results["parameters"]["parameter"])
@@ -121,22 +167,15 @@ def _results(results: Results) -> Iterator[Section]:
 
 
 def _analyses(results: Results) -> Iterator[Section]:
-    def section(title: str, figure: str, found: findings.Findings, shown: int) -> Section:
-        sentences, own = found
-        return Section(title, sentences, _figures(results, figure), own[:shown], own[shown:])
-
     if results.has("sensitivity"):
         found = findings.sensitivity_findings(results, results["sensitivity"])
-        yield section("Sensitivity", "sensitivity", found, 0)
-    if results.has("allocation"):
-        parts = (results[f"allocation{part}"] for part in ("", "_frontier", "_regret"))
-        yield section("Best allocation", "allocation", findings.allocation_findings(*parts), 3)
+        yield _section(results, "Sensitivity", ["sensitivity"], found, 0)
     if results.has("comparison"):
         found = findings.comparison_findings(results, results["comparison"])
-        yield section("Can the data choose a variant?", "comparison", found, 1)
+        yield _section(results, "Can the data choose a variant?", ["comparison"], found, 1)
     if results.has("partner_survey"):
         found = findings.partner_survey_findings(results, results["partner_survey"])
-        yield section("The value of a partner survey", "partner_survey", found, 0)
+        yield _section(results, "The value of a partner survey", ["partner_survey"], found, 0)
 
 
 def _diagnostics(results: Results) -> Section:
@@ -148,16 +187,6 @@ def _diagnostics(results: Results) -> Section:
         if row["method"] == "rejection"
     ]
     return Section("Diagnostics", sentences, tables=[tables.diagnostics_table(results)])
-
-
-def _glossary(results: Results) -> list[str]:
-    """An assumption that names every group says who they are, which a reader needs first."""
-    patterns = [rf"(?<![\w-]){re.escape(group)}(?![\w-])" for group in results.groups]
-    return [
-        assumption
-        for assumption in results.about["assumptions"]
-        if all(re.search(pattern, assumption) for pattern in patterns)
-    ][:1]
 
 
 def _command(run: Run) -> list[str]:

@@ -1,0 +1,67 @@
+"""The share of infections that each route accounts for, directly and with onward transmission."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msmjax.analysis.futures import PLAIN, Futures
+from msmjax.analysis.summaries import describe
+from msmjax.models.base import OVERALL, TRANSMITTING, Model
+from msmjax.models.changes import COVERAGE, INFECTING, PROTECTION
+from msmjax.models.trends import as_trended
+from msmjax.solve.ensemble import Draws
+from msmjax.study.scenario import Change, Outlook, Scenario, fixed
+
+
+class Route(NamedTuple):
+    """A way of being infected, and the changes that remove it."""
+
+    kind: str
+    source: str
+    changes: tuple[Change, ...]
+
+
+def routes(model: Model) -> Iterator[Route]:
+    """A model that has no stages cannot say who transmits, only who is infected."""
+    stages, groups = as_trended(model).inner.transmitting_stages, model.groups
+
+    def silenced(stages: Sequence[str], groups: Sequence[str]) -> tuple[Change, ...]:
+        pairs = (f"{stage}>{group}" for stage in stages for group in groups)
+        return tuple(Change("set", TRANSMITTING, pair, fixed(0)) for pair in pairs)
+
+    for group in groups:
+        if stages:
+            yield Route("from group", group, silenced(stages, [group]))
+        else:
+            protected = (Change("add", name, group, fixed(1)) for name in (COVERAGE, PROTECTION))
+            yield Route("to group", group, tuple(protected))
+    for stage in stages if len(stages) > 1 else ():
+        yield Route("from stage", stage, silenced([stage], groups))
+
+
+def attribute_infections(outlook: Outlook, draws: Draws, removed: Sequence[Route]) -> pd.DataFrame:
+    """`direct` counts the infections that the route causes in the epidemic as it is. `onward` is
+    the fall in all infections when the route is removed for the whole period."""
+    each = [Scenario(r.source, outlook.start, outlook.end, changes=r.changes) for r in removed]
+    futures = Futures(outlook, each, draws, {}, [INFECTING], may_not_drive=True)
+    usual, rows = futures.total(futures.comparison(each[0]), INFECTING, PLAIN), []
+    by_group = outlook.variant.model.outputs["cumulative_infections"].by
+    populations = list(enumerate((*futures.model.groups, OVERALL)))[0 if by_group else -1 :]
+    for route, scenario in zip(removed, each, strict=True):
+        for measure in ("direct", "onward"):
+            course = futures.solve(scenario, futures.push(scenario), drives=measure == "onward")
+            shares = 1 - futures.total(course, INFECTING, PLAIN) / np.where(
+                usual > 0, usual, np.nan
+            )
+            for column, population in populations:
+                own = shares[np.isfinite(shares[:, column]), column]
+                rows.append(
+                    {"kind": route.kind, "source": route.source, "measure": measure}
+                    | {"population": population, "mean": own.mean() if len(own) else np.nan}
+                    | {key: float(value) for key, value in describe(own).items()}
+                    | {"start": outlook.start, "end": outlook.end}
+                    | {"draws": len(own), "failed": len(shares) - len(own)}
+                )
+    return pd.DataFrame(rows)

@@ -1,0 +1,196 @@
+"""A variant's draws carried into the future, with and without changes.
+
+The past is solved once. Every scenario resumes from its state, so nothing can differ before a
+scenario starts, and none pays for the years before it.
+"""
+
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from msmjax.models.base import OVERALL
+from msmjax.models.changes import IN_EFFECT, STATE, TIMES, TOTALS, VALUES, Changed
+from msmjax.models.layout import scalars
+from msmjax.models.trends import as_trended
+from msmjax.solve.ensemble import Draws, Solver
+from msmjax.study.priors import Prior
+from msmjax.study.scenario import Amount, Outlook, Scenario
+
+# Results are small differences between totals, so these are solved more tightly than outputs are.
+_TOLERANCE = 2e-6
+PLAIN, DISCOUNTED = 0, 1
+
+
+class Push(NamedTuple):
+    """As [draw, changed entry]: what multiplies the usual value, and what is then added."""
+
+    scale: np.ndarray
+    shift: np.ndarray
+
+
+class Course(NamedTuple):
+    """Outputs as [draw, year, ...], which are NaN for a draw that could not be solved."""
+
+    years: list[float]
+    outputs: dict[str, np.ndarray]
+
+    def at(self, name: str, year: float) -> np.ndarray:
+        return self.outputs[name][:, self.years.index(year)]
+
+
+def draw_amounts(priors: Mapping[str, Prior], count: int, seed: int) -> dict[str, np.ndarray]:
+    """Each from a stream of its own, so that adding one leaves the others as they were."""
+    found = {}
+    for label, prior in priors.items():
+        rng = np.random.default_rng([seed, zlib.crc32(label.encode())])
+        found[label] = prior.quantile((rng.permutation(count) + rng.random(count)) / count)
+    return found
+
+
+class Futures:
+    """It can solve any of `scenarios`, adding up the outputs `totalled` and keeping `shown`."""
+
+    def __init__(
+        self,
+        outlook: Outlook,
+        scenarios: Sequence[Scenario],
+        draws: Draws,
+        amounts: Mapping[str, np.ndarray],
+        totalled: Sequence[str],
+        shown: Sequence[str] = (),
+        *,
+        may_not_drive: bool = False,
+    ) -> None:
+        variant, levels = outlook.variant, [level for each in scenarios for level in each.levels]
+        changes = [change for each in scenarios for change in each.changes]
+        self.outlook, self.amounts, self.count = outlook, amounts, len(draws)
+        self.draws = draws[:, : len(scalars(variant.model))]
+        self.model = Changed(
+            groups=variant.model.groups,
+            trended=as_trended(variant.model),
+            changed=tuple(sorted({c.name for c in changes} | {level.name for level in levels})),
+            totalled=tuple(sorted({*totalled, IN_EFFECT})),
+            shown=tuple(sorted({*shown, *(level.output for level in levels)})),
+            may_not_drive=may_not_drive,
+        )
+        first, last = min(s.start for s in scenarios), max(s.end for s in scenarios)
+        steps = np.arange(math.ceil(first - outlook.start), math.floor(last - outlook.start) + 1)
+        self.grid = sorted({*(outlook.start + steps).tolist(), first, last})
+        needed = {*self.grid, *(s.start for s in scenarios), *(s.end for s in scenarios)}
+        needed |= {c.amount.prior.numbers[0] for c in changes if c.how == "hold"}
+        needed |= {level.as_in for level in levels if level.as_in is not None}
+        # Every solve reports this many years, so that they all share one compilation.
+        self._width = 16 * math.ceil((len(needed) + 4) / 16)
+        unchanged = Scenario("", first, last)
+        self.usual = self._solve(unchanged, self.no_push(), sorted(needed), None, resumed=False)
+        self._comparison: Course | None = None
+        self._compared: object = None
+
+    def amount(self, amount: Amount) -> np.ndarray:
+        prior = amount.prior
+        return np.full(self.count, prior.numbers[0]) if prior.fixed else self.amounts[amount.label]
+
+    def columns(self, name: str, entry: str | None) -> list[int]:
+        entries = enumerate(self.model.entries)
+        return [k for k, own in entries if own[0] == name and entry in (None, own[1])]
+
+    def cell(self, output: str, population: str, values: np.ndarray) -> np.ndarray:
+        by = self.model.outputs[output].by
+        return values[..., self.model.axes[by[0]].index(population)] if by else values
+
+    def populations(self, output: str) -> tuple[str, ...]:
+        by = self.model.outputs[output].by
+        return self.model.axes[by[0]] if by else (OVERALL,)
+
+    def no_push(self) -> Push:
+        shape = (self.count, len(self.model.entries))
+        return Push(np.ones(shape), np.zeros(shape))
+
+    def push(self, scenario: Scenario) -> Push:
+        """Its changes, which come in the order in which they apply. Its levels are not reached."""
+        scale, shift = self.no_push()
+        for change in scenario.changes:
+            own, amount = (
+                self.columns(change.name, change.entry),
+                self.amount(change.amount)[:, None],
+            )
+            if change.how == "add":
+                shift[:, own] += amount
+            elif change.how == "scale":
+                scale[:, own] *= amount
+                shift[:, own] *= amount
+            else:
+                held = change.how == "hold"
+                scale[:, own] = 0
+                shift[:, own] = self.usual.at(VALUES, amount[0, 0])[:, own] if held else amount
+        return Push(scale, shift)
+
+    def years(self, scenario: Scenario, last: float | None = None) -> list[float]:
+        """Those that are reported, and those in which a step must end."""
+        last = scenario.end if last is None else last
+        breaks = (scenario.start + scenario.rollout, scenario.until, last - 1, last)
+        return sorted({year for year in (*self.grid, *breaks) if scenario.start < year <= last})
+
+    def solve(
+        self,
+        scenario: Scenario,
+        push: Push,
+        rows: np.ndarray | None = None,
+        *,
+        last: float | None = None,
+        drives: bool = True,
+    ) -> Course:
+        """With the scenario's timing. `rows` says which draw each row of `push` belongs to."""
+        return self._solve(scenario, push, self.years(scenario, last), rows, drives=drives)
+
+    def comparison(self, scenario: Scenario) -> Course:
+        """No change, in the same steps as the scenario."""
+        if (
+            key := (scenario.start, self.years(scenario))
+        ) != self._compared or not self._comparison:
+            self._comparison, self._compared = self.solve(scenario, self.no_push()), key
+        return self._comparison
+
+    def total(self, course: Course, name: str, kind: int, year: float | None = None) -> np.ndarray:
+        """As [draw, population], from the scenario's start to `year`, or to its end."""
+        totals = course.at(TOTALS, course.years[-1] if year is None else year)
+        return totals[:, kind, self.model.totalled.index(name)]
+
+    def _solve(
+        self,
+        scenario: Scenario,
+        push: Push,
+        years: list[float],
+        rows: np.ndarray | None,
+        *,
+        resumed: bool = True,
+        drives: bool = True,
+    ) -> Course:
+        rows, outlook = np.arange(self.count) if rows is None else rows, self.outlook
+        times = {"resumed": resumed, "start": scenario.start, "rollout": scenario.rollout}
+        times |= {"until": min(scenario.until, 1e9), "drives": drives}
+        times |= {"origin": outlook.start, "discount": outlook.discount}
+        timing = np.tile(np.array([times[key] for key in TIMES], float), (len(rows), 1))
+        state = np.zeros((len(rows), len(self.model.axes["state entry"])))
+        earliest, latest = outlook.variant.start_range
+        if resumed:
+            state, earliest, latest = (
+                self.usual.at(STATE, scenario.start)[rows],
+                *[scenario.start] * 2,
+            )
+        padded = years + years[-1:] * (self._width - len(years))
+        solver = Solver(
+            self.model, tuple(self.model.outputs), padded, earliest, latest_start=latest
+        )
+        whole = np.hstack([self.draws[rows], *push, timing, state])
+        usable = np.isfinite(whole).all(axis=1)  # the others would only climb the ladder of meshes
+        solved = solver.solve(whole[usable] if usable.any() else whole[:1], _TOLERANCE).outputs
+        outputs = {}
+        for name, values in solved.items():
+            if name != STATE or not resumed:
+                outputs[name] = np.full((len(rows), len(years), *values.shape[2:]), np.nan)
+                outputs[name][usable] = values[:, : len(years)]
+        return Course(years, outputs)

@@ -1,0 +1,49 @@
+"""The cascade model's default costs, burden and programmes. The manual gives their sources."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+# US dollars a year, and only examples: a generic drug, and 60 for delivering it.
+_PRODUCT_COSTS = {"oral": 48 + 60, "cabotegravir": 250 + 60, "lenacapavir": 40 + 60}
+_COSTS = {"people_on_art": {"estimate": [300, 200, 450]}, "tests": {"estimate": [10, 5, 20]}}
+_DISABILITY = {
+    "untreated_early": 0.012,
+    "untreated_late": {"uniform": [0.274, 0.582]},  # from symptoms to AIDS
+    "people_on_art": 0.078,
+}
+_YEARS_LOST = (25, 40)
+_THROUGH = {
+    "diagnosed": "testing",
+    "on_art_of_diagnosed": "art_start",
+    "suppressed_of_on_art": "suppression",
+}
+
+
+def scenario_defaults(
+    groups: Sequence[str], products: Sequence[str], discount: float
+) -> dict[str, Any]:
+    programmes: dict[str, Any] = {
+        f"{product} PrEP" + f" for {group}" * (len(groups) > 1): {
+            "reach": {f"{product}_share": {"at_least": 0.5, "group": group}},
+            "pays_for": f"{product}_users",
+        }
+        for product in products
+        for group in groups
+    }
+    programmes["Testing"] = {"add": {"testing": 1.0}, "pays_for": "tests"}
+    programmes["Retention"] = {"scale": {"dropout": 0.5}, "pays_for": "people_on_art"}
+    lost = [_discounted(years, discount) for years in _YEARS_LOST]
+    return {
+        "costs": _COSTS | {f"{name}_users": _PRODUCT_COSTS.get(name) for name in products},
+        "burden": _DISABILITY | {"deaths": {"uniform": lost}},
+        "through": _THROUGH
+        | ({"on_prep": f"{products[0]}_uptake"} if products else {})
+        | {f"{name}_share": f"{name}_uptake" for name in products},
+        "programmes": programmes,
+    }
+
+
+def _discounted(years: float, discount: float) -> float:
+    rate = math.log1p(discount)
+    return -math.expm1(-rate * years) / rate if rate else float(years)

@@ -1,0 +1,119 @@
+"""The first screen: where the epidemic stands, what to do, how sure, and what could change it."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from msmjax.models.base import OVERALL
+from msmjax.report.advice import advise
+from msmjax.report.formatting import SHARE, in_sentence, listing
+from msmjax.report.impact import across_variants
+from msmjax.report.multimodal import mode_sentences
+from msmjax.report.results import Results, select, year_name
+from msmjax.report.sentences import Trust
+
+_MOST_FIGURES, _MOST_GROUPS = 4, 5
+_TREND_YEARS = 5
+_TARGETS = ("diagnosed", "on_art_of_diagnosed", "suppressed_of_on_art")
+
+
+class KeyFigure(NamedTuple):
+    value: str
+    name: str
+    interval: str
+
+
+class Opening(NamedTuple):
+    year: str
+    figures: list[KeyFigure]
+    stands: list[str]
+    best: list[str]
+    sure: list[str]
+    change: list[str]
+    glossary: list[str]
+
+
+def opening(results: Results, trust: Trust) -> Opening | None:
+    if not results.kept:
+        return None
+    best, sure, change = advise(results)
+    if any(mode_sentences(results)):
+        change.insert(0, "The data have more than one explanation, and these results mix them.")
+    if pressed := list(dict.fromkeys(results["parameters"].query("pressed != ''")["parameter"])):
+        change.append(
+            f"Wider priors: the data press against the limits set for {listing(pressed, 3)}."
+        )
+    if not change:
+        change.append("The model's assumptions, which are listed below.")
+    sure += [] if trust.level == "failed" else [trust.verdict]
+    stands = [*_trend(results), *_cascade(results), *_by_group(results)]
+    year = year_name(results.about["summary_year"])
+    return Opening(year, _figures(results), stands, best, sure, change, _glossary(results))
+
+
+def _everyone(results: Results, output: str) -> pd.DataFrame:
+    return select(results.summary(output), population=OVERALL).dropna(subset="median")
+
+
+def _figures(results: Results) -> list[KeyFigure]:
+    figures = []
+    for output in results.headline:
+        if len(rows := _everyone(results, output)):
+            value, interval = across_variants(rows, results.unit(output))
+            number, per, rest = value.partition(" per ")
+            figures.append(KeyFigure(number, results.description(output) + per + rest, interval))
+    return figures[:_MOST_FIGURES]
+
+
+def _trend(results: Results) -> Iterator[str]:
+    table, year = results["trajectories"], results.about["summary_year"]
+    table = select(table, population=OVERALL, intervention="none")
+    for output in ("new_infections", "incidence", "prevalence"):
+        rows = select(table, output=output)
+        then, now = select(rows, year=year - _TREND_YEARS), select(rows, year=year)
+        if len(then) and len(now) and then["median"].min() > 0:
+            change = now["median"].mean() / then["median"].mean() - 1
+            name, since = in_sentence(results.description(output)), year_name(year - _TREND_YEARS)
+            if abs(change) < 0.05:
+                yield f"The estimate of {name} has hardly changed since {since}."
+            else:
+                moved = "risen" if change > 0 else "fallen"
+                yield f"The estimate of {name} has {moved} by {abs(change):.0%} since {since}."
+            return
+
+
+def _cascade(results: Results) -> Iterator[str]:
+    steps = [_everyone(results, name) for name in _TARGETS]
+    if all(map(len, steps)):
+        known, treated, suppressed = (f"{100 * rows['median'].mean():.0f}%" for rows in steps)
+        yield (
+            f"Of those living with HIV, {known} are diagnosed; {treated} of them are on ART, and "
+            f"{suppressed} of those are virally suppressed."
+        )
+
+
+def _by_group(results: Results) -> Iterator[str]:
+    """For the first headline that is a share, or has no total to show."""
+    for output in results.headline:
+        table, unit = results.summary(output).dropna(subset="median"), results.unit(output)
+        medians = (
+            table[table["population"] != OVERALL].groupby("population", sort=False)["median"].mean()
+        )
+        if len(medians) > 1 and (unit == SHARE or _everyone(results, output).empty):
+            highest = medians.sort_values(ascending=False)[:_MOST_GROUPS]
+            values = listing(f"{unit.amount(value)} in {group}" for group, value in highest.items())
+            verb = "is about" if len(highest) == len(medians) else "is highest at"
+            yield f"By group, {in_sentence(results.description(output))} {verb} {values}."
+            return
+
+
+def _glossary(results: Results) -> list[str]:
+    """An assumption that names every group says who they are, which a reader needs first."""
+    patterns = [rf"(?<![\w-]){re.escape(group)}(?![\w-])" for group in results.groups]
+    return [
+        assumption
+        for assumption in results.about["assumptions"]
+        if all(re.search(pattern, assumption) for pattern in patterns)
+    ][:1]

@@ -1,0 +1,108 @@
+"""A scenario file once it has been read and checked against one variant."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from msmjax.study.definition import Variant
+from msmjax.study.priors import Prior
+
+NO_CHANGE = "no change"
+
+
+class Amount(NamedTuple):
+    """A number or a prior. Amounts with one label take one value in a draw."""
+
+    label: str
+    prior: Prior
+
+
+#: By output: one amount for everyone, or one for each group.
+Weights = Mapping[str, tuple[Amount, ...]]
+
+
+def fixed(number: float) -> Amount:
+    return Amount("", Prior("fixed", (float(number),)))
+
+
+class Change(NamedTuple):
+    """`how` is `set`, `scale`, `add`, or `hold` with a year. An `entry` of None means them all."""
+
+    how: str
+    name: str
+    entry: str | None
+    amount: Amount
+
+
+class Level(NamedTuple):
+    """A goal for an output, reached by adding to one parameter. `sense` is 1 if more would do, -1
+    if less would, and otherwise 0. The goal is a `value`, or the output's own `as_in` a year."""
+
+    output: str
+    population: str
+    value: float | None
+    as_in: float | None
+    sense: int
+    name: str
+    entry: str | None
+    most: float | None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Also a programme at its full scale, which `pays_for` the extra units of one output."""
+
+    name: str
+    start: float
+    end: float
+    rollout: float = 0.0
+    until: float = math.inf
+    by: float | None = None
+    description: str = ""
+    changes: tuple[Change, ...] = ()
+    levels: tuple[Level, ...] = ()
+    costs: Weights = field(default_factory=dict)
+    yearly_cost: Amount | None = None
+    pays_for: Weights = field(default_factory=dict)
+
+    @property
+    def amounts(self) -> Iterator[Amount]:
+        yield from (change.amount for change in self.changes)
+        yield from (
+            a for weights in (self.costs, self.pays_for) for w in weights.values() for a in w
+        )
+        yield from [self.yearly_cost] if self.yearly_cost else []
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """`variant` has any options and parameters that the file adds to the `fitted` one."""
+
+    file: str
+    fitted: Variant
+    variant: Variant
+    start: float
+    end: float
+    discount: float
+    thresholds: tuple[float, ...] = ()
+    threshold: float = 0.0  # the one that the report leads with
+    currency: str = ""
+    costs: Weights = field(default_factory=dict)
+    burden: Weights = field(default_factory=dict)
+    scenarios: tuple[Scenario, ...] = ()
+    programmes: tuple[Scenario, ...] = ()
+    learn: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # labels, by name
+    assumptions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def is_option(self, scenario: Scenario) -> bool:
+        """Whether it can still be chosen, and is counted over the same years as the others."""
+        return scenario.start >= self.start and scenario.end == self.end
+
+    @property
+    def uncertain(self) -> dict[str, Prior]:
+        """Every amount in the file that has a prior."""
+        amounts = [a for weights in (self.costs, self.burden) for w in weights.values() for a in w]
+        amounts += [a for each in (*self.scenarios, *self.programmes) for a in each.amounts]
+        return {label: prior for label, prior in amounts if not prior.fixed}

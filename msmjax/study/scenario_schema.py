@@ -1,0 +1,67 @@
+"""The shape of a scenario file."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from msmjax.study.schema import FORMAT, Share, Table, Year
+
+MOST_SCENARIOS = 200
+LONGEST_HORIZON = 200
+
+Money = Annotated[float, Field(ge=0, le=1e15)]
+Horizon = Annotated[float, Field(ge=0.01, le=LONGEST_HORIZON)]
+
+
+class LevelTable(Table):
+    at_least: float | None = None
+    at_most: float | None = None
+    exactly: float | None = None
+    as_in: Year | None = None
+    group: str | None = None
+    through: str | None = None
+    most: float | None = None
+
+
+class ChangeTable(Table):
+    description: str = ""
+    set: dict[str, Any] = Field(default_factory=dict)
+    scale: dict[str, Any] = Field(default_factory=dict)
+    add: dict[str, Any] = Field(default_factory=dict)
+    reach: dict[str, float | LevelTable] = Field(default_factory=dict, max_length=20)
+    by: Year | None = None
+    coverage: Share | dict[str, Share] | None = None
+    effectiveness: Share | None = None
+    yearly_cost: Any = None
+
+
+class ScenarioTable(ChangeTable):
+    start: Year | None = None
+    rollout: float = Field(default=0.0, ge=0, le=LONGEST_HORIZON)
+    until: Year | None = None
+    horizon: Horizon | None = None
+    hold: dict[str, Any] = Field(default_factory=dict)
+    costs: dict[str, Any] = Field(default_factory=dict)
+
+
+class ProgrammeTable(ChangeTable):
+    pays_for: str | None = None
+    unit_cost: Any = None
+
+
+class ScenarioFile(Table):
+    format: int = Field(default=FORMAT, ge=1, le=FORMAT)
+    start: Year
+    horizon: Horizon = 10.0
+    discount: Share = 0.03
+    currency: str = Field(default="", max_length=40)
+    thresholds: list[Money] = Field(default=[0, 500, 5000], min_length=1, max_length=100)
+    threshold: Money | None = None
+    assumptions: list[str] = Field(default_factory=list)
+    model: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    costs: dict[str, Any] | None = None
+    burden: dict[str, Any] = Field(default_factory=dict)
+    learn: dict[str, list[str]] = Field(default_factory=dict)
+    scenarios: dict[str, ScenarioTable] = Field(default_factory=dict, max_length=MOST_SCENARIOS)
+    programmes: dict[str, ProgrammeTable] = Field(default_factory=dict, max_length=MOST_SCENARIOS)
