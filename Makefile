@@ -8,7 +8,7 @@ run: $(VENV)/.installed  ## The main job: fit Bangalore and compare PrEP strateg
 	$(BIN)/msmjax run bangalore
 
 test: lint  ## Lint, types and tests
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

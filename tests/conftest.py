@@ -20,6 +20,12 @@ def pytest_configure(config):
     os.environ["XDG_CACHE_HOME"] = os.environ["MSMJAX_TEST_CACHE"]
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no worker is left with one at the end."""
+    longest = ("modes", "models", "runs", "docs", "calibration", "analyses", "errors", "scenarios")
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in longest)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache():
     from msmjax.runs.compile_cache import use_compilation_cache

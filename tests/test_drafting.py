@@ -77,7 +77,11 @@ def test_the_command_lists_its_assumptions_and_never_overwrites(tmp_path):
     (tmp_path / "mine.csv").write_text(RECENT)
     done = command("init", ".", "--survey", "mine.csv", cwd=tmp_path)
     assert done.returncode == 0 and "- No row measures incidence." in done.stdout
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["mine.csv", "study.toml"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "mine.csv",
+        "scenarios.toml",
+        "study.toml",
+    ]
     assert command("init", ".", "--survey", "mine.csv", cwd=tmp_path).returncode == 2
 
 

@@ -15,6 +15,7 @@ from msmjax.report.results import Results
 from msmjax.report.sentences import trust
 from msmjax.runs.record import write_tables, write_tree
 from tests.helpers import formula_study, quiet_run
+from tests.test_report import write_risk_study
 
 UNIFORM = {"x": "{ uniform = [0, 1] }"}
 
@@ -134,9 +135,8 @@ def test_a_multinomial_is_one_observation_when_variants_are_compared(tmp_path):
 )
 def test_the_partner_survey_names_the_limit_that_binds(tmp_path, analysed, draws, remedy):
     def attempt(folder, analysed, draws):
-        changes = {"projection.draws": analysed, "targets": [], "variants": {}}
-        changes["interventions"] = [{"coverage": 0.5, "start": 2015, "horizon": 5}]
-        study = msmjax.load_study("bangalore", changes=changes)
+        changes = {"projection.draws": analysed, "variants": {}, "model.groups": ["a", "b"]}
+        study = msmjax.load_study(write_risk_study(tmp_path), changes=changes)
         return msmjax.partner_survey(quiet_run(study, folder, draws=draws, chains=1), [50])
 
     with pytest.raises(msmjax.InputError, match=re.escape(remedy)):

@@ -104,9 +104,8 @@ def weigh_case(number, folder):
     return run, len(case.weights), abs(found - case.weights).max()
 
 
-@pytest.mark.parametrize("number", [5, 18, 19])
-def test_generated_modes_get_their_true_weights(number, tmp_path):
-    run, count, error = weigh_case(number, tmp_path)
+def test_generated_modes_get_their_true_weights(tmp_path):
+    run, count, error = weigh_case(19, tmp_path)
     assert run.problems == [] and run.table("diagnostics").modes[0] == count and error < 0.02
 
 

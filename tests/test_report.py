@@ -23,7 +23,7 @@ from msmjax.report.figures.fonts import fonts_for
 from msmjax.report.figures.images import Illustration, render
 from msmjax.report.formatting import PERCENT, SHARE, UNITS, number
 from msmjax.report.results import Results
-from msmjax.report.sentences import answer, trust
+from msmjax.report.sentences import trust
 from msmjax.runs.record import write_tables
 from tests.helpers import formula_study, quiet_run
 
@@ -79,10 +79,15 @@ variants.triple = { draws_from = "base", parameters.scale = 3 }
 """  # noqa: E501
 
 
-def make_run(folder, changes=None, *, survey=(0.05, 0.04, 0.055), groups=HOSTILE):
-    """`survey` is the first group's prevalence in year 5, with its interval."""
-    (folder / "model.py").write_text(MODEL)
+def write_risk_study(folder, model=MODEL):
+    (folder / "model.py").write_text(model)
     (folder / "study.toml").write_text(STUDY)
+    return folder
+
+
+def make_run(folder, changes=None, *, survey=(0.05, 0.04, 0.055), groups=HOSTILE, model=MODEL):
+    """`survey` is the first group's prevalence in year 5, with its interval."""
+    write_risk_study(folder, model)
     rows = survey and pd.DataFrame(
         [["prevalence", groups[0], 5, *survey]],
         columns=["outcome", "group", "year", "estimate", "lower", "upper"],
@@ -182,21 +187,36 @@ def test_numbers(written, expected):
     assert written == expected
 
 
-def test_the_answer_gives_the_tables_numbers(run, page):
-    impact = run.table("impact").query("population == 'all'").set_index(["coverage", "variant"])
-    first, best, contrast, prevalence = answer(Results(run))
-    assert "intervention 1 (<b>, 20% coverage) from year 5 to year 10" in first
-    assert "intervention 2 (<b>, 90% coverage)" in best
-    for sentence, coverage in ((first, 0.2), (best, 0.9)):
-        low, high = (interval(impact.loc[coverage, name]) for name in ("triple", "base"))
-        assert f"between {low} in variant triple and {high} in variant base" in sentence
-    gaps = run.table("contrasts").query("quantity == 'impact' and population == 'all'")
-    gap = gaps.set_index("intervention").loc["<b>, 20% coverage", "median"]
-    assert f"triple minus base is {gap:.1f} percentage points" in contrast
-    assert "above zero in none of the draws" in contrast
+def test_the_page_opens_with_the_best_buy_and_ends_with_the_diagnostics(run, page):
+    impact = run.table("impact").query("population == 'all' and coverage == 0.9")
+    efficiency = run.table("efficiency").query("variant == 'base'")
     summary = run.table("summary").query("output == 'prevalence' and population == 'all'")
-    assert f"{interval(summary.iloc[0], 100)} in variant base" in prevalence
-    assert words(page).index(first) < words(page).index("The fit passed its diagnostics")
+    without_hiv = 6000 * (1 - summary["median"].iloc[0])
+    np.testing.assert_allclose(
+        efficiency.people, without_hiv * np.array([0.2, 0.9, 0.5]), rtol=0.01
+    )
+    text = words(page)
+    found = [
+        "HIV prevalence {:.1f} to {:.1f}%".format(*100 * summary["median"]),
+        "“<b>, 90% coverage” does the most for each person covered",
+        "averts {:.1f} to {:.1f}%".format(*sorted(impact["median"])),
+        f"(95% intervals {impact.lower.min():.1f} to {impact.upper.max():.1f}) of infections",
+        "What could change it",
+        "above zero in none of the draws",
+        "Diagnostics The fit passed its diagnostics",
+    ]
+    places = list(map(text.index, found))
+    assert places == sorted(places)
+
+
+def test_mixing_bars_add_up_where_medians_would_not(tmp_path):
+    model = MODEL.replace(
+        "0.4 * jnp.eye(count) + 0.6 / count",
+        "jnp.tile(jax.nn.softmax(4 * jnp.sin(900 * p['risk'] + jnp.arange(count))), (count, 1))",
+    )
+    run = make_run(tmp_path, survey=None, model="import jax" + model)
+    assert run.table("summary").query("output == 'partner_share'")["median"][:6].sum() < 0.9
+    np.testing.assert_allclose(Results(run).mean_shares("partner_share", "base").sum(axis=1), 1)
 
 
 def test_misses_and_pressed_posteriors_are_named(run):
@@ -342,7 +362,7 @@ def test_a_fit_that_kept_nothing_says_so(tmp_path, capsys):
     run = make_run(tmp_path, survey=(0.9, 0.85, 0.95))
     text = words(markup(run))
     assert "The fit failed: no draws were kept" in text
-    assert "The model puts" not in text
+    assert "Where the epidemic stands" not in text
     terminal.show_run(run)
     assert printed(capsys).endswith(run.problems[-1])
     with pytest.raises(msmjax.InputError, match="kept no draws"):
@@ -356,7 +376,8 @@ def test_one_failed_variant_is_named_and_the_rest_are_shown(tmp_path, without_fi
     assert "failed its diagnostics in variant triple" in text
     assert "Variant triple kept no draws" in text
     impact = run.table("impact").query("population == 'all'")
-    assert f"at {interval(impact.iloc[0])} in variant base" in text
+    assert f"averts {interval(impact.iloc[1])} of infections" in text
+    assert text.index("failed its diagnostics") < text.index("Where the epidemic stands")
 
 
 def test_unmatched_draws_are_counted(copy):
@@ -372,7 +393,7 @@ def test_single_values_have_no_intervals(tmp_path):
     run = make_run(tmp_path, changes, survey=None, groups=[f"group {k}" for k in range(30)])
     text = words(markup(run))
     prevalence = 100 * np.mean(1 - np.exp(-5 * 0.02 * np.linspace(1, 2, 30)))
-    assert f"The model puts the HIV prevalence in year 5 at {prevalence:.1f}%." in text
+    assert f"stands in year 5 HIV prevalence {prevalence:.1f}%" in text
     assert "Nothing was fitted" in text
     assert "95%" not in text
 

@@ -1,6 +1,7 @@
 """Every scenario of an outlook solved for one variant, and its results as tables."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,12 @@ import pandas as pd
 
 from msmjax.analysis import deciding
 from msmjax.analysis.deciding import Options, Row
-from msmjax.analysis.futures import Course, Futures
+from msmjax.analysis.futures import PLAIN, Course, Futures
 from msmjax.analysis.reaching import level_rows, reach_levels
 from msmjax.analysis.summaries import QUANTILES, describe, quantiles, thinned
 from msmjax.analysis.valuing import COST, DALYS, INFECTIONS, Gains, gains, health, totalled
 from msmjax.models.base import OVERALL
-from msmjax.models.changes import VALUES
+from msmjax.models.changes import IN_EFFECT, VALUES
 from msmjax.solve.ensemble import Draws
 from msmjax.study.scenario import NO_CHANGE, Outlook, Scenario
 from msmjax.study.scenario_tables import countable
@@ -54,25 +55,48 @@ class Appraisal(NamedTuple):
     notes: list[str]
 
 
-def solve_scenario(
-    futures: Futures, scenario: Scenario, notes: list[str]
-) -> tuple[Course, list[Row]]:
-    """Its course, and a row for each of its levels. Anything amiss is added to `notes`."""
+class _Solved(NamedTuple):
+    rows: dict[str, list[Row]]
+    notes: list[str]
+    gained: Gains | None  # None if no draw could be solved
+    late: dict[str, float]
+
+
+def _solve(futures: Futures, scenario: Scenario) -> _Solved:
     reached = reach_levels(futures, scenario)
     course = futures.solve(scenario, reached.push)
-    for name in dict.fromkeys(change.name for change in scenario.changes):
-        if all(name != level.name for level in scenario.levels):
-            limits, values = futures.model.limits[name], course.outputs[VALUES]
-            values = values[:, :, futures.columns(name, None)]
-            outside = ((values < limits.lower - 1e-9) | (values > limits.upper + 1e-9)).any(
-                axis=(1, 2)
+    gained, notes = (
+        gains(futures, scenario, course),
+        list(_beyond_limits(futures, scenario, course)),
+    )
+    lost = np.isnan(futures.total(course, IN_EFFECT, PLAIN)[:, -1])
+    if lost.any():
+        notes.append(
+            f"'{scenario.name}' could not be solved in {lost.sum():,} of {len(lost):,} draws, "
+            "which are left out."
+        )
+    if lost.all():
+        return _Solved({}, notes, None, {})
+    rows = {
+        "levels": list(level_rows(scenario, reached)),
+        "scenarios": list(quantity_rows(futures, gained, scenario=scenario.name)),
+        "scenario_paths": list(_paths(futures, scenario.name, course, scenario.start)),
+    }
+    notes += _idle(futures, scenario, course)
+    return _Solved(rows, notes, gained, _late(futures, scenario, course))
+
+
+def _beyond_limits(futures: Futures, scenario: Scenario, course: Course) -> Iterator[str]:
+    searched = {level.name for level in scenario.levels}
+    for name in dict.fromkeys(each.name for each in scenario.changes if each.name not in searched):
+        limits = futures.model.limits[name]
+        values = course.outputs[VALUES][:, :, futures.columns(name, None)]
+        outside = (values < limits.lower - 1e-9) | (values > limits.upper + 1e-9)
+        if count := outside.any(axis=(1, 2)).sum():
+            yield (
+                f"'{scenario.name}' takes {name} outside {limits.lower:g} to {limits.upper:g} in "
+                f"{count:,} of {futures.count:,} draws. It is held at the limit."
             )
-            if outside.any():
-                notes.append(
-                    f"'{scenario.name}' takes {name} outside {limits.lower:g} to {limits.upper:g} "
-                    f"in {outside.sum():,} of {futures.count:,} draws. It is held at the limit."
-                )
-    return course, list(level_rows(scenario, reached))
 
 
 def appraise(
@@ -80,8 +104,9 @@ def appraise(
     draws: Draws,
     amounts: Mapping[str, np.ndarray],
     headline: Sequence[str],
-    tick: Callable[[], None] = lambda: None,
+    spread: Callable[..., Iterable[_Solved]] = map,
 ) -> Appraisal:
+    """`spread` is a `map` that may use several cores."""
     scenarios, model = outlook.scenarios, outlook.variant.model
     own = [name for name in countable(model) if name in model.outputs and "_trend" not in name]
     shown = [name for name in own if name in (*headline, *_USUALLY_SHOWN)] or own[:3]
@@ -93,22 +118,14 @@ def appraise(
     found: dict[str, Gains] = {}
     late: dict[str, dict[str, float]] = {}
     rows["scenario_paths"] += _paths(futures, NO_CHANGE, futures.usual, -np.inf)
-    for scenario in scenarios:
-        course, levels = solve_scenario(futures, scenario, notes)
-        gained = gains(futures, scenario, course)
-        lost = np.isnan(futures.total(course, futures.model.totalled[0], 0)[:, -1])
-        if lost.any():
-            notes.append(
-                f"'{scenario.name}' could not be solved in {lost.sum():,} of {len(lost):,} draws, "
-                "which are left out."
-            )
-        if not lost.all():
-            found[scenario.name], late[scenario.name] = gained, _late(futures, scenario, course)
-            notes += _idle(futures, scenario, course)
-        rows["levels"] += levels
-        rows["scenarios"] += quantity_rows(futures, gained, scenario=scenario.name)
-        rows["scenario_paths"] += _paths(futures, scenario.name, course, scenario.start)
-        tick()
+    for scenario, solved in zip(
+        scenarios, spread(partial(_solve, futures), scenarios), strict=True
+    ):
+        notes += solved.notes
+        for name, own_rows in solved.rows.items():
+            rows[name] += own_rows
+        if solved.gained:
+            found[scenario.name], late[scenario.name] = solved.gained, solved.late
     options = [each for each in scenarios if outlook.is_option(each) and each.name in found]
     known = dict(zip(outlook.variant.free, draws[:, outlook.variant.free_columns].T, strict=True))
     used = {a.label for each in options for a in each.amounts}

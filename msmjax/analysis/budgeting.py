@@ -1,6 +1,6 @@
 """Money split between programmes, for the best result on average over the draws."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from msmjax.solve.ensemble import Draws
 from msmjax.study.scenario import Outlook, Scenario
 
 BEST, EVEN = "best split", "even split"
-_BUDGETS = (0.5, 1.0, 2.0)
+_OTHER_BUDGETS = (0.5, 2.0)
 _SCALES = np.linspace(0, 1, 11) ** 2  # closer together where the cost curves bend most
 _NUDGE = 2e-3
 _ROWS_AT_ONCE = 4096
@@ -169,12 +169,15 @@ class Portfolio:
 
 
 def split_budget(
-    portfolio: Portfolio, budget: float, tick: Callable[[], None] = lambda: None
+    portfolio: Portfolio, budget: float, spread: Callable[..., Iterable[np.ndarray]] = map
 ) -> BudgetSplit:
+    """`spread` is a `map` that may use several cores."""
     names = [programme.name for programme in portfolio.programmes]
     spending, outcomes = [], list[Row]()
-    for money in (budget * factor for factor in _BUDGETS):
-        plans = {BEST: portfolio.best(money, thorough=money == budget)}
+    budgets = [budget, *(budget * factor for factor in _OTHER_BUDGETS)]
+    found = spread(lambda money: portfolio.best(money, thorough=money == budget), budgets)
+    for money, split in sorted(zip(budgets, found, strict=True), key=lambda pair: pair[0]):
+        plans = {BEST: split}
         if money == budget:
             plans[EVEN] = portfolio.even(money)
             alone = map(
@@ -191,5 +194,4 @@ def split_budget(
             )
         )
         outcomes += portfolio.outcome_rows(money, plans)
-        tick()
     return BudgetSplit(pd.concat(spending, ignore_index=True), pd.DataFrame(outcomes))

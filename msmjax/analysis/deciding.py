@@ -55,7 +55,7 @@ def frontier(options: Options) -> list[Row]:
             after = next(n for n, other in enumerate(hull) if health[other] > health[k])
             mix = f"{names[hull[after - 1]]} and {names[hull[after]]}"
             row |= {"verdict": EXTENDED, "against": mix}
-        rows.append(row | {"ratio_to_no_change": ratio(0, k) if health[k] else np.nan})
+        rows.append(row | {"ratio_to_no_change": cost[k] / health[k] if health[k] else np.nan})
     return rows
 
 

@@ -7,6 +7,7 @@ scenario starts, and none pays for the years before it.
 import math
 import zlib
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,6 @@ from msmjax.solve.ensemble import Draws, Solver
 from msmjax.study.priors import Prior
 from msmjax.study.scenario import Amount, Outlook, Scenario
 
-# Results are small differences between totals, so these are solved more tightly than outputs are.
-_TOLERANCE = 2e-6
 PLAIN, DISCOUNTED = 0, 1
 
 
@@ -86,8 +85,7 @@ class Futures:
         self._width = 16 * math.ceil((len(needed) + 4) / 16)
         unchanged = Scenario("", first, last)
         self.usual = self._solve(unchanged, self.no_push(), sorted(needed), None, resumed=False)
-        self._comparison: Course | None = None
-        self._compared: object = None
+        self._comparison = lru_cache(maxsize=4)(self._unchanged)
 
     def amount(self, amount: Amount) -> np.ndarray:
         prior = amount.prior
@@ -148,11 +146,10 @@ class Futures:
 
     def comparison(self, scenario: Scenario) -> Course:
         """No change, in the same steps as the scenario."""
-        if (
-            key := (scenario.start, self.years(scenario))
-        ) != self._compared or not self._comparison:
-            self._comparison, self._compared = self.solve(scenario, self.no_push()), key
-        return self._comparison
+        return self._comparison(scenario.start, tuple(self.years(scenario)))
+
+    def _unchanged(self, start: float, years: tuple[float, ...]) -> Course:
+        return self._solve(Scenario("", start, years[-1]), self.no_push(), list(years), None)
 
     def total(self, course: Course, name: str, kind: int, year: float | None = None) -> np.ndarray:
         """As [draw, population], from the scenario's start to `year`, or to its end."""
@@ -187,10 +184,12 @@ class Futures:
         )
         whole = np.hstack([self.draws[rows], *push, timing, state])
         usable = np.isfinite(whole).all(axis=1)  # the others would only climb the ladder of meshes
-        solved = solver.solve(whole[usable] if usable.any() else whole[:1], _TOLERANCE).outputs
+        chosen = np.flatnonzero(usable) if usable.any() else [0]
+        # A lone row would be compiled apart from the rest.
+        solved = solver.solve(whole[np.resize(chosen, max(len(chosen), 2))]).outputs
         outputs = {}
         for name, values in solved.items():
             if name != STATE or not resumed:
                 outputs[name] = np.full((len(rows), len(years), *values.shape[2:]), np.nan)
-                outputs[name][usable] = values[:, : len(years)]
+                outputs[name][usable] = values[: usable.sum(), : len(years)]
         return Course(years, outputs)

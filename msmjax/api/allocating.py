@@ -19,6 +19,7 @@ from msmjax.api.finished import (
     fitted_variants,
     for_each,
     keyed,
+    on_every_core,
     store,
 )
 from msmjax.api.projecting import gather_notes, outlook_draws
@@ -97,7 +98,10 @@ def _share_money(
     def split(name: str) -> tuple[BudgetSplit, list[str]]:
         outlook = outlooks[name]
         portfolio = Portfolio(outlook, *outlook_draws(run, outlook, rows[name], count), goals[name])
-        return split_budget(portfolio, float(budget)), [*outlook.notes, *portfolio.notes]
+        return split_budget(portfolio, float(budget), on_every_core), [
+            *outlook.notes,
+            *portfolio.notes,
+        ]
 
     found, first = for_each(split, names), outlooks[names[0]]
     spending, outcomes = (

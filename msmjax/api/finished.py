@@ -46,11 +46,15 @@ def draws_of(run: Run, name: str, most: int = 2**62) -> Draws:
     return rows[thinned(len(rows), most)]
 
 
-def for_each(work: Callable[[str], Any], names: Sequence[str]) -> dict[str, Any]:
-    tasks = [partial(lambda name, tick: work(name), name) for name in names]
+def on_every_core(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    tasks = [partial(lambda item, tick: work(item), item) for item in items]
     with open_executor(None, None) as executor:
         done = dict(executor.run(tasks, lambda *_: None))
-    return {name: done[position] for position, name in enumerate(names)}
+    return [done[position] for position in range(len(items))]
+
+
+def for_each(work: Callable[[str], Any], names: Sequence[str]) -> dict[str, Any]:
+    return dict(zip(names, on_every_core(work, names), strict=True))
 
 
 def keyed(table: pd.DataFrame, **keys: str) -> pd.DataFrame:

@@ -21,6 +21,7 @@ from msmjax.api.finished import (
     fitted_variants,
     for_each,
     keyed,
+    on_every_core,
     store,
 )
 from msmjax.errors import InputError, Problem, refuse
@@ -71,7 +72,7 @@ def project_source(run: Run, source: ScenarioSource, variants: Variants, draws: 
 
     def solve(name: str) -> Appraisal:
         drawn = outlook_draws(run, outlooks[name], rows[name], count)
-        return appraise(outlooks[name], *drawn, run.manifest["about"]["headline"])
+        return appraise(outlooks[name], *drawn, run.manifest["about"]["headline"], on_every_core)
 
     found = for_each(solve, names)
     tables = {}

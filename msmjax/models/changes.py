@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import prod
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -39,6 +40,7 @@ IN_EFFECT, INFECTING, COVERED = "in effect", "infections a year", "people_covere
 #: `resumed` is 1 to start from `STATE` in the year `start`. `drives` is 0 for changes that the
 #: totals see and the epidemic does not. Totals are discounted to the year `origin`.
 TIMES = ("resumed", "start", "rollout", "until", "drives", "origin", "discount")
+_LONG_AGO = -1e9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +56,10 @@ class Changed(Model):
     @property
     def longest_step(self) -> float:  # type: ignore[override]
         return self.trended.longest_step
+
+    @property
+    def accepts_tiles(self) -> bool:  # type: ignore[override]
+        return self.trended.accepts_tiles
 
     @property
     def switch_years(self) -> Sequence[float]:
@@ -132,46 +138,59 @@ class Changed(Model):
 
     def _given(self, year: Array, p: Values, effect: Array) -> tuple[Values, Intervention, Array]:
         """What the model inside is given, and the changed values before their limits."""
-        model, count = self.trended.inner, len(self.groups)
-        values, first, unlimited = self.trended.in_year(year, p), 0, [jnp.zeros(0)]
-        added = {COVERAGE: jnp.zeros(count), PROTECTION: jnp.zeros(count)}
-        added[TRANSMITTING] = jnp.ones((len(model.transmitting_stages), count))
+        model, by_group = self.trended.inner, (len(self.groups), *effect.shape)
+        values, unlimited = self.trended.in_year(year, p), [jnp.zeros((0, *effect.shape))]
+        added = {COVERAGE: jnp.zeros(by_group), PROTECTION: jnp.zeros(by_group)}
+        added[TRANSMITTING] = jnp.ones((len(model.transmitting_stages), *by_group))
         for name, limits in self.limits.items():
             owner = added if name in added else values
-            usual, own = owner[name], slice(first, first := first + owner[name].size)
-            scale, shift = (p[key][own].reshape(usual.shape) for key in (SCALE, SHIFT))
+            usual, own = (
+                owner[name],
+                [k for k, entry in enumerate(self.entries) if entry[0] == name],
+            )
+            scale, shift = (p[k][own[0] : own[-1] + 1].reshape(usual.shape) for k in (SCALE, SHIFT))
             new = usual + effect * ((scale - 1) * usual + shift)
             owner[name] = jnp.clip(new, limits.lower, limits.upper)
-            unlimited.append(new.ravel())
+            unlimited.append(new.reshape(-1, *effect.shape))
         given, intervention = self.trended.prepared_with(values, p, self.changed), Intervention()
         if TRANSMITTING in self.changed:
             given[TRANSMITTING] = added[TRANSMITTING]
         if COVERAGE in self.changed:
             effectiveness = jnp.minimum(added[PROTECTION] / (added[COVERAGE] + 1e-100), 1)
-            intervention = Intervention(added[COVERAGE], effectiveness, -1e9)  # type: ignore[arg-type]
+            intervention = Intervention(added[COVERAGE], effectiveness, _LONG_AGO)  # type: ignore[arg-type]
         return given, intervention, jnp.concatenate(unlimited)
 
-    def _split(self, state: Array) -> tuple[Array, Array]:
-        own, totals = jnp.split(state, [prod(self._shape)])
-        return own.reshape(self._shape), totals.reshape(2, len(self.totalled), len(self.groups) + 1)
+    def _own(self, state: Array) -> Array:
+        return state[: prod(self._shape)].reshape(*self._shape, *state.shape[1:])
 
     def derivative(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Array:
-        model, (state, _), effect = self.trended.inner, self._split(state), self._effect(year, p)
+        model, state, effect = self.trended.inner, self._own(state), self._effect(year, p)
         given, applied, _ = self._given(year, p, effect)
         slope = model.derivative(year, state, given, applied)
-        rates, rises = jax.jvp(lambda y: model.observe(year, y, given, applied), (state,), (slope,))
+        # Few outputs need the force of infection, so the compiler drops most of this second look.
+        rates_of = jax.vmap(self._rates, -1, -1) if effect.ndim else self._rates
+        cover = () if applied.coverage is None else applied[:2]
+        plain = rates_of(year, state, slope, given, cover, effect) * p["timing resumed"]
+        if self.may_not_drive:
+            driving = self._given(year, p, effect * p["timing drives"])[:2]
+            slope = model.derivative(year, state, *driving)
+        weight = jnp.exp(jnp.log1p(p["timing discount"]) * (p["timing origin"] - year))
+        return jnp.concatenate([slope.reshape(-1, *effect.shape), plain, weight * plain])
+
+    def _rates(
+        self, year: Array, state: Array, slope: Array, given: Values, cover: Any, effect: Array
+    ) -> Array:
+        """What each total gains in a year, for one draw."""
+        applied = Intervention(*cover)._replace(start=_LONG_AGO)
+        observe = self.trended.inner.observe
+        rates, rises = jax.jvp(lambda y: observe(year, y, given, applied), (state,), (slope,))
         if INFECTING in self.totalled:
             rates[INFECTING] = rises["cumulative_infections"]
         if COVERED in self.totalled and COVERED not in rates:
             without_hiv = (rates["size"] * (1 - rates["prevalence"]))[:-1]
             rates[COVERED] = with_total(applied.covered(year) * without_hiv)
         rates[IN_EFFECT] = effect
-        if self.may_not_drive:
-            driving = self._given(year, p, effect * p["timing drives"])[:2]
-            slope = model.derivative(year, state, *driving)
-        plain = jnp.array([self._by_population(rates[name]) for name in self.totalled])
-        weight = (1 + p["timing discount"]) ** (p["timing origin"] - year)
-        return jnp.append(slope, jnp.stack([plain, weight * plain]) * p["timing resumed"])
+        return jnp.concatenate([self._by_population(rates[name]) for name in self.totalled])
 
     def _by_population(self, value: Array) -> Array:
         """A single value counts for everyone, and for no group."""
@@ -181,7 +200,8 @@ class Changed(Model):
         return with_total(value) if len(value) == count else value
 
     def observe(self, year: Array, state: Array, p: Values, intervention: Intervention) -> Values:
-        state, totals = self._split(state)
+        totals = state[prod(self._shape) :].reshape(2, len(self.totalled), -1)
+        state = self._own(state)
         given, applied, values = self._given(year, p, self._effect(year, p))
         outputs = self.trended.inner.observe(year, state, given, applied)
         return outputs | {STATE: state.ravel(), VALUES: values, TOTALS: totals}

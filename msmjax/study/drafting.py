@@ -12,6 +12,7 @@ from msmjax.errors import refuse
 from msmjax.models.base import OVERALL
 from msmjax.models.cascade.model import CascadeModel
 from msmjax.study.observations import Observation
+from msmjax.study.scenario_drafting import draft_scenarios
 from msmjax.study.survey import group_names, read_survey
 from msmjax.study.variants import outcomes_of
 
@@ -31,8 +32,8 @@ _PER_PERSON = {
 }  # fmt: skip
 
 
-def draft_study(table: Path, name: str) -> str:
-    """The text of `study.toml`, which will find the table as `name`."""
+def draft_study(table: Path, name: str) -> dict[str, str]:
+    """The texts of `study.toml`, which will find the table as `name`, and of its scenario file."""
     named = group_names(table, outcomes_of(CascadeModel(groups=CLASSES)))
     outcomes = outcomes_of(CascadeModel(groups=tuple(named)))
     rows = read_survey(table, outcomes)
@@ -49,6 +50,7 @@ def draft_study(table: Path, name: str) -> str:
         "format = 1",
         f"title = {_text(draft.title)}",
         f"survey = {_text(name)}",
+        'scenarios = "scenarios.toml"',
         *draft.population(),
         "assumptions = [  # what matters most among the things that the table cannot tell us",
         *(f"    {_text(sentence)}," for sentence in draft.assumptions()),
@@ -75,7 +77,8 @@ def draft_study(table: Path, name: str) -> str:
         "draws = 750",
         "target_accept = 0.98  # short steps, since few data leave the posterior long tails",
     ]
-    return "\n".join(lines) + "\n"
+    scenarios = draft_scenarios(draft.groups, bool(draft.surveyed & _PREP), math.floor(draft.last))
+    return {"study.toml": "\n".join(lines) + "\n", "scenarios.toml": scenarios}
 
 
 def _text(value: str) -> str:

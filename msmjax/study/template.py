@@ -19,7 +19,7 @@ def init(
 ) -> Path:
     """Write a study into `folder`, and return the path of its `study.toml`.
 
-    With `survey`, it is a `cascade` study made for that table, beside a copy of the table.
+    With `survey`, it is a `cascade` study made for that table, with scenarios and a copy of it.
     Otherwise it is a copy of the built-in study `source`. Existing files are never overwritten.
     """
     if source not in BUILT_IN:
@@ -45,6 +45,7 @@ def _for_survey(table: Path, folder: Path) -> dict[str, bytes]:
 
     inside = table.resolve().parent == folder.resolve()
     name = table.name if inside else "survey" + (".xlsx" if table.suffix == ".xlsx" else ".csv")
-    text = draft_study(table, name)
-    build_study(tomllib.loads(text), folder.name, str(table), table, None)
-    return ({} if inside else {name: table.read_bytes()}) | {"study.toml": text.encode()}
+    texts = draft_study(table, name)
+    build_study(tomllib.loads(texts["study.toml"]), folder.name, str(table), table, None)
+    copy = {} if inside else {name: table.read_bytes()}
+    return copy | {file: text.encode() for file, text in texts.items()}
