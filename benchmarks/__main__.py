@@ -12,7 +12,7 @@ from benchmarks.isolation import CORES, isolated
 from benchmarks.machine import describe_machine
 from benchmarks.measures import best_of
 from benchmarks.plan import VARIANTS, Plan
-from benchmarks.sections import posterior, rows, scaling, sweep
+from benchmarks.sections import posterior, rows, scaling, scenarios, sweep
 from benchmarks.tables import show, table
 
 SECTIONS = {
@@ -20,6 +20,7 @@ SECTIONS = {
     "posterior": posterior.report,
     "scaling": scaling.report,
     "rows": rows.report,
+    "scenarios": scenarios.report,
 }
 
 

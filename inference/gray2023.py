@@ -1,9 +1,12 @@
 """Gray 2023: new infections among gay and bisexual men in Australia, and what ART averted."""
 
+import shutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
 import pandas as pd
-import xarray as xr
-from published import arguments, fit, show, spread
+from published import arguments, fit, show
 
 import msmjax
 from msmjax.calibration.inference_data import parameter_rows
@@ -16,44 +19,40 @@ PUBLISHED = {
     "Extra treatment cost, AUD million": "296 (235 to 367)",
 }
 YEARLY_COST = 17_038  # AUD of 2019, for one person in care
-YEARS = [2008.5, *range(2009, 2020), 2019.5]
-OUTPUTS = ["new_infections", "cumulative_infections", "on_art_of_diagnosed", "people_on_art"]
-
-
-def solve(run: msmjax.Run, draws: pd.DataFrame) -> xr.Dataset:
-    return msmjax.sweep(run.study, draws, years=YEARS, outputs=OUTPUTS).sel(population="all")
-
-
-def with_art_as_in_2011(run: msmjax.Run, draws: pd.DataFrame, fitted: xr.Dataset) -> xr.Dataset:
-    """Each later rate of starting ART is the one that brings the share on ART back to 2011's."""
-    wanted, draws = fitted.on_art_of_diagnosed.sel(year=2011).values, draws.copy()
-    for year in (2015, 2019):
-        low, high = np.zeros(len(draws)), 2 * draws["art_start[2011]"].to_numpy()
-        for _ in range(10):
-            draws[f"art_start[{year}]"] = middle = (low + high) / 2
-            above = solve(run, draws).on_art_of_diagnosed.sel(year=year).values > wanted
-            low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return solve(run, draws)
+HELD = "ART held at its 2011 level"
 
 
 def compare(run: msmjax.Run) -> None:
+    """The study's own scenario, with the cost of care alone and no discounting, as in the paper."""
+    assert (shipped := msmjax.load_study("australia").scenarios)
+    held = shipped.document["scenarios"][HELD]
+    file = {"start": 2011, "horizon": 8.5, "discount": 0, "costs": {"people_on_art": YEARLY_COST}}
+    with TemporaryDirectory() as folder:
+        copy = msmjax.load_run(shutil.copytree(run.folder, Path(folder) / "run"))
+        totals = msmjax.project(copy, file | {"scenarios": {HELD: held}}).scenarios
+        paths = copy.table("scenario_paths")
+    totals = totals.query("population == 'all'").set_index("quantity")[["median", "upper", "lower"]]
+    paths = paths.query("population == 'all' and output == 'new_infections' and year == 2019")
+    in_2019 = paths.set_index("scenario")[["median", "lower", "upper"]]
     variant = run.study.variant()
-    rows = parameter_rows(variant.model, run.posterior())[::5]
-    draws = pd.DataFrame(rows, columns=list(variant.priors))
-    fitted = solve(run, draws)
-    held = with_art_as_in_2011(run, draws, fitted)
-
-    def infections(swept: xr.Dataset) -> xr.DataArray:
-        return swept.cumulative_infections[:, -1] - swept.cumulative_infections[:, 0]
-
+    draws = pd.DataFrame(
+        parameter_rows(variant.model, run.posterior()), columns=list(variant.priors)
+    )
+    swept = msmjax.sweep(
+        run.study, draws, years=[2008.5, 2019.5], outputs=["cumulative_infections"]
+    )
+    infections = swept.cumulative_infections.sel(population="all").diff("year")
     ours = [
-        fitted.new_infections.sel(year=2019),
-        held.new_infections.sel(year=2019),
-        infections(fitted),
-        infections(held) - infections(fitted),
-        (fitted.people_on_art - held.people_on_art)[:, 1:-1].sum("year") * YEARLY_COST / 1e6,
+        in_2019.loc["no change"],
+        in_2019.loc[HELD],
+        np.quantile(infections, [0.5, 0.025, 0.975]),
+        -totals.loc["infections_averted"],
+        -totals.loc["extra_cost"] / 1e6,
     ]
-    table = {"published": PUBLISHED.values(), "ours": [spread(x, 0, (0.025, 0.975)) for x in ours]}
+    table = {
+        "published": PUBLISHED.values(),
+        "ours": ["{:.0f} ({:.0f} to {:.0f})".format(*x) for x in ours],
+    }
     show("Median (95% interval)", pd.DataFrame(table, list(PUBLISHED)))
 
 

@@ -5,10 +5,12 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
 import msmjax
+from msmjax.study.scenario_file import build_outlooks
 from tests.helpers import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,6 +61,13 @@ def test_the_tutorial_word_for_word(tmp_path, steps):
         done = command(*shlex.split(line)[1:], cwd=tmp_path)
         assert done.returncode == 0, done.stdout + done.stderr
         if line == lines[0]:
-            with (tmp_path / "my-city" / "study.toml").open("a") as study:
-                study.write(blocks(page, "toml")[0])
+            with (tmp_path / "my-city" / "scenarios.toml").open("a") as file:
+                file.write(blocks(page, "toml")[0])
     assert "high" in done.stdout
+
+
+def test_the_scenario_file_in_the_manual_is_read():
+    text = "".join(blocks(ROOT / "docs" / "decisions.md", "toml"))
+    study = msmjax.load_study("australia")
+    outlook = build_outlooks(tomllib.loads(text), "", study, ["main"])["main"]
+    assert len(outlook.scenarios) == len(outlook.programmes) == 2

@@ -125,6 +125,7 @@ def _about(outlook: Outlook) -> dict[str, Any]:
     model = outlook.variant.model
     return {key: getattr(outlook, key) for key in keys} | {
         "amounts": amounts,
+        "example_costs": outlook.example_costs,
         "outputs": {name: output._asdict() for name, output in model.outputs.items()},
         "parameters": {name: each.description for name, each in model.parameters.items()},
         "scenarios": {

@@ -16,6 +16,8 @@ from msmjax.report.results import Results, records, select, split, year_name
 from msmjax.report.spending import split_sentences
 from msmjax.study.scenario import NO_CHANGE
 
+_STALE_YEARS = 5
+
 
 class Advice(NamedTuple):
     best: list[str]
@@ -92,10 +94,14 @@ def _choose_scenario(results: Results, advice: Advice) -> None:
     advice.best.extend(_worst(results, best))
 
     chances = options["probability_best"]
-    sentence = f"The chance that this is the best choice is {chance(chances[best])}."
-    if (others := chances.drop(best)).max() >= 0.01:
-        sentence += f" For {quoted(others.idxmax())} it is {chance(others.max())}."
-    advice.sure.append(sentence)
+    rival = chances.drop(best).idxmax()
+    if chances[rival] > chances[best] / 2:
+        advice.sure.append(
+            f"It is a close call. This choice gains most on average, but its chance of being best "
+            f"is {chance(chances[best])}, against {chance(chances[rival])} for {quoted(rival)}."
+        )
+    else:
+        advice.sure.append(f"The chance that this is the best choice is {chance(chances[best])}.")
 
     winners = {
         v: own.set_index("scenario")["expected_net_benefit"].idxmax()
@@ -108,9 +114,17 @@ def _choose_scenario(results: Results, advice: Advice) -> None:
     if found is not None and len(found[1]):
         name, worth = next(iter(found[1].items()))
         advice.change.append(
-            f"New data. The most useful thing to learn is {decisions.subject(results, str(name))}, "
-            f"which is worth up to {about_money(results, worth)}."
+            f"Measuring {decisions.subject(results, str(name))} would help most. Knowing it is "
+            "worth "
+            f"up to {about_money(results, worth)}."
         )
+    if about.get("example_costs"):
+        advice.change.insert(0, "Your own prices. These results use example costs.")
+    if (
+        results.has("fit")
+        and about["start"] - (last := results["fit"]["year"].max()) > _STALE_YEARS
+    ):
+        advice.change.append(f"Newer surveys. The data end in {year_name(last)}.")
     if any(decisions.missed_levels(results)):
         advice.change.append("Some of the levels that the scenarios aim for are out of reach.")
     advice.change.append(

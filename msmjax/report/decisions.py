@@ -197,15 +197,17 @@ def price_sentences(results: Results) -> Iterator[str]:
         if row["rise"] < 0.2:
             continue
         lead = f"At {priced(results, row['threshold'])} for a DALY, {quoted(scenario)}"
-        unit = f"{row['output']}{in_variant(results, variant)}"
+        known = row["output"] in results.outputs
+        unit = in_sentence(results.description(row["output"])) if known else "people covered"
+        unit = f"the unit cost for {unit}{in_variant(results, variant)}"
         if row["highest_price"] > 0:
             yield (
-                f"{lead} beats no change at a price of up to "
-                f"{priced(results, row['highest_price'])} "
-                f"for {unit}. It assumes {priced(results, row['price'])}."
+                f"{lead} beats no change if {unit} is up to "
+                f"{priced(results, row['highest_price'])}. "
+                f"The scenario assumes {priced(results, row['price'])}."
             )
         else:
-            yield f"{lead} would not beat no change even if there were no charge for {unit}."
+            yield f"{lead} would not beat no change even if {unit} were zero."
 
 
 def horizon_sentences(results: Results) -> Iterator[str]:
@@ -233,7 +235,7 @@ def subject(results: Results, label: str) -> str:
         return f"the {what} of {in_sentence(results.description(output))}"
     name = label.partition("[")[0]
     description = results.projected["parameters"].get(name, "").partition(". ")[0]
-    return f"{in_sentence(description)} ({label})" if description else label
+    return f"{label} ({in_sentence(description)})" if description else label
 
 
 def most_worth_learning(results: Results) -> tuple[float, pd.Series] | None:

@@ -95,6 +95,7 @@ class Outlook:
     learn: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # labels, by name
     assumptions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    example_costs: bool = False
 
     def is_option(self, scenario: Scenario) -> bool:
         """Whether it can still be chosen, and is counted over the same years as the others."""

@@ -103,6 +103,7 @@ def _outlook(
         threshold=float(threshold),
         currency=shape.currency or ("US$" if shape.costs is None and costs else ""),
         costs=costs,
+        example_costs=shape.costs is None and bool(costs),
         burden=burden,
         scenarios=tuple(scenarios),
         programmes=tuple(programmes),
@@ -223,7 +224,7 @@ def _learn(
 
 def _notes(shape: ScenarioFile, outlook: Outlook, usual_costs: Sequence[str]) -> Iterator[str]:
     priced = {*outlook.costs, *(name for each in outlook.scenarios for name in each.costs)}
-    if shape.costs is None and outlook.costs:
+    if outlook.example_costs:
         yield (
             "The costs are the model's examples, in US dollars. Give your own under [costs] before "
             "relying on any result in money."

@@ -8,14 +8,18 @@ import pandas as pd
 
 from msmjax.models.base import OVERALL
 from msmjax.report.advice import advise
-from msmjax.report.formatting import SHARE, in_sentence, listing
+from msmjax.report.formatting import SHARE, listing
 from msmjax.report.impact import across_variants
 from msmjax.report.multimodal import mode_sentences
 from msmjax.report.results import Results, select, year_name
-from msmjax.report.sentences import Trust
 
 _MOST_FIGURES, _MOST_GROUPS = 4, 5
 _TREND_YEARS = 5
+_SPOKEN = {
+    "new_infections": "new infections have",
+    "incidence": "incidence has",
+    "prevalence": "prevalence has",
+}
 _TARGETS = ("diagnosed", "on_art_of_diagnosed", "suppressed_of_on_art")
 
 
@@ -35,7 +39,7 @@ class Opening(NamedTuple):
     glossary: list[str]
 
 
-def opening(results: Results, trust: Trust) -> Opening | None:
+def opening(results: Results) -> Opening | None:
     if not results.kept:
         return None
     best, sure, change = advise(results)
@@ -47,7 +51,6 @@ def opening(results: Results, trust: Trust) -> Opening | None:
         )
     if not change:
         change.append("The model's assumptions, which are listed below.")
-    sure += [] if trust.level == "failed" else [trust.verdict]
     stands = [*_trend(results), *_cascade(results), *_by_group(results)]
     year = year_name(results.about["summary_year"])
     return Opening(year, _figures(results), stands, best, sure, change, _glossary(results))
@@ -70,17 +73,14 @@ def _figures(results: Results) -> list[KeyFigure]:
 def _trend(results: Results) -> Iterator[str]:
     table, year = results["trajectories"], results.about["summary_year"]
     table = select(table, population=OVERALL, intervention="none")
-    for output in ("new_infections", "incidence", "prevalence"):
+    for output, subject in _SPOKEN.items():
         rows = select(table, output=output)
         then, now = select(rows, year=year - _TREND_YEARS), select(rows, year=year)
         if len(then) and len(now) and then["median"].min() > 0:
             change = now["median"].mean() / then["median"].mean() - 1
-            name, since = in_sentence(results.description(output)), year_name(year - _TREND_YEARS)
-            if abs(change) < 0.05:
-                yield f"The estimate of {name} has hardly changed since {since}."
-            else:
-                moved = "risen" if change > 0 else "fallen"
-                yield f"The estimate of {name} has {moved} by {abs(change):.0%} since {since}."
+            moved = f"{'risen' if change > 0 else 'fallen'} by about {abs(change):.0%}"
+            since = year_name(year - _TREND_YEARS)
+            yield f"Since {since}, {subject} {'hardly changed' if abs(change) < 0.05 else moved}."
             return
 
 
@@ -103,9 +103,11 @@ def _by_group(results: Results) -> Iterator[str]:
         )
         if len(medians) > 1 and (unit == SHARE or _everyone(results, output).empty):
             highest = medians.sort_values(ascending=False)[:_MOST_GROUPS]
-            values = listing(f"{unit.amount(value)} in {group}" for group, value in highest.items())
+            values = listing(
+                f"{unit.amount(value)} in the {group} group" for group, value in highest.items()
+            )
             verb = "is about" if len(highest) == len(medians) else "is highest at"
-            yield f"By group, {in_sentence(results.description(output))} {verb} {values}."
+            yield f"{results.description(output)} {verb} {values}."
             return
 
 

@@ -46,12 +46,11 @@ def write_page(run: Run) -> Path:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
-    judged = trust(results)
     page = environment.from_string(template).render(
         about=results.about,
         manifest=run.manifest,
-        opening=opening(results, judged),
-        trust=judged,
+        opening=opening(results),
+        trust=trust(results),
         problems=run.problems,
         sections=[*_decisions(results), *_results(results), *_analyses(results)],
         diagnostics=_diagnostics(results),
