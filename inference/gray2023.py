@@ -10,6 +10,7 @@ from published import arguments, fit, show
 
 import msmjax
 from msmjax.calibration.inference_data import parameter_rows
+from msmjax.study.loading import load_scenarios
 
 PUBLISHED = {
     "New infections in 2019": "430 (266 to 621)",
@@ -24,8 +25,7 @@ HELD = "ART held at its 2011 level"
 
 def compare(run: msmjax.Run) -> None:
     """The study's own scenario, with the cost of care alone and no discounting, as in the paper."""
-    assert (shipped := msmjax.load_study("australia").scenarios)
-    held = shipped.document["scenarios"][HELD]
+    held = load_scenarios("australia").document["scenarios"][HELD]
     file = {"start": 2011, "horizon": 8.5, "discount": 0, "costs": {"people_on_art": YEARLY_COST}}
     with TemporaryDirectory() as folder:
         copy = msmjax.load_run(shutil.copytree(run.folder, Path(folder) / "run"))

@@ -35,10 +35,10 @@ def path_outputs(results: Results) -> list[str]:
     return sorted(found, key=lambda name: (name != "new_infections", name != "incidence"))
 
 
-def _style(results: Results, scenario: str) -> dict[str, Any]:
+def _style(results: Results, scenario: str, **own: str) -> dict[str, Any]:
     if scenario == NO_CHANGE:
-        return {"color": INK, "marker": "o", "linestyle": "-"}
-    return series_style(list(results.projected["scenarios"]).index(scenario))
+        return {"color": INK, "marker": "o", "linestyle": "-"} | own
+    return series_style(list(results.projected["scenarios"]).index(scenario)) | own
 
 
 def scenarios(results: Results, output: str | None) -> Chart:
@@ -70,7 +70,7 @@ def scenarios(results: Results, output: str | None) -> Chart:
 
 def _key(results: Results, names: list[str], *, lines: bool) -> Key:
     hidden = {"marker": ""} if lines else {"linestyle": ""}
-    return [(name, Line2D([], [], **_style(results, name) | hidden)) for name in names]
+    return [(name, Line2D([], [], **_style(results, name, **hidden))) for name in names]
 
 
 def cost_effectiveness(results: Results, output: str | None) -> Chart:
@@ -82,7 +82,7 @@ def cost_effectiveness(results: Results, output: str | None) -> Chart:
         hull = select(rows, verdict=EFFICIENT)
         axes.plot(hull["health"], hull["extra_cost"], color=INK, linewidth=1, zorder=3)
         for row in records(rows):
-            style = _style(results, row["scenario"]) | {"linestyle": ""}
+            style = _style(results, row["scenario"], linestyle="")
             own = select(draws, variant=variant, scenario=row["scenario"])
             axes.plot(own["health"], own["extra_cost"], ".", color=style["color"], ms=2, alpha=0.3)
             axes.plot(row["health"], row["extra_cost"], mec="white", ms=8, zorder=4, **style)
@@ -122,7 +122,7 @@ def cost_effectiveness(results: Results, output: str | None) -> Chart:
 def acceptability(results: Results, output: str | None) -> Chart:
     def draw(rows: pd.DataFrame, axes: Axes) -> None:
         for scenario, own in split(rows, "scenario"):
-            style = _style(results, scenario) | {"marker": ""}
+            style = _style(results, scenario, marker="")
             axes.plot(own["threshold"], 100 * own["probability_best"], linewidth=1.4, **style)
         axes.axvline(results.projected["threshold"], color=INK, linestyle=":", linewidth=1)
         axes.set_ylim(-2, 102)
