@@ -8,7 +8,7 @@ import pandas as pd
 
 from msmjax.models.base import OVERALL
 from msmjax.report.advice import advise
-from msmjax.report.formatting import SHARE, listing
+from msmjax.report.formatting import PLAIN, SHARE, listing
 from msmjax.report.impact import across_variants
 from msmjax.report.multimodal import mode_sentences
 from msmjax.report.results import Results, select, year_name
@@ -52,6 +52,7 @@ def opening(results: Results) -> Opening | None:
     if not change:
         change.append("The model's assumptions, which are listed below.")
     stands = [*_trend(results), *_cascade(results), *_by_group(results)]
+    stands += ["Ranges run across the variants of the model."] * (len(results.kept) > 1)
     year = year_name(results.about["summary_year"])
     return Opening(year, _figures(results), stands, best, sure, change, _glossary(results))
 
@@ -62,7 +63,9 @@ def _everyone(results: Results, output: str) -> pd.DataFrame:
 
 def _figures(results: Results) -> list[KeyFigure]:
     figures = []
-    for output in results.headline:
+    # An index with no unit means little at a glance.
+    plain = [name for name in results.headline if results.unit(name) != PLAIN]
+    for output in plain or results.headline:
         if len(rows := _everyone(results, output)):
             value, interval = across_variants(rows, results.unit(output))
             number, per, rest = value.partition(" per ")
