@@ -34,6 +34,16 @@ class Density(Protocol):
     def potential(self, z: Array, cushion: Array | float) -> Array:
         """Minus the log density. A wall's gradient stops growing `cushion` widths past it."""
 
+    def potentials(self, z: Array, cushion: Array | float) -> Array:
+        """The same for rows of points, solved side by side."""
+
+
+class Map(Protocol):
+    """A change of variables, as a pytree, under which the posterior is near a standard normal."""
+
+    def __call__(self, u: Array) -> tuple[Array, Array]:
+        """The point on the density's own scale, and the log Jacobian up to a constant."""
+
 
 def log_likelihood(compare: Compare, points: np.ndarray) -> np.ndarray:
     return finite(compare(points).log_likelihood.sum(axis=1))

@@ -72,3 +72,9 @@ class _Piece(NamedTuple):
 
     def potential(self, z: Array, cushion: Array | float) -> Array:
         return self.density.potential(z, cushion) - self.regions.log_shares(z)[self.number]
+
+    def potentials(self, z: Array, cushion: Array | float) -> Array:
+        return (
+            self.density.potentials(z, cushion)
+            - jax.vmap(self.regions.log_shares)(z)[:, self.number]
+        )
