@@ -32,6 +32,7 @@ app = typer.Typer(
 
 class Method(StrEnum):
     nuts = "nuts"
+    chees = "chees"
     rejection = "rejection"
 
 
@@ -72,11 +73,14 @@ def run(
     study: StudyName,
     out: Annotated[Path | None, Option(metavar="DIR", help="By default results/STUDY.")] = None,
     variants: Variants = None,
-    method: Annotated[Method, Option(help="Rejection is the papers' method.")] = Method.nuts,
-    draws: Annotated[
-        int | None, Option(help="A chain for NUTS; prior draws for rejection.")
+    method: Annotated[
+        Method | None,
+        Option(help="By default NUTS, or ChEES on a GPU. Rejection is the papers' method."),
     ] = None,
-    chains: Annotated[int | None, Option(help="NUTS chains for each variant.")] = None,
+    draws: Annotated[
+        int | None, Option(help="A chain for a sampler; prior draws for rejection.")
+    ] = None,
+    chains: Annotated[int | None, Option(help="Chains for each variant.")] = None,
     seed: Annotated[int, Option(help="The same seed gives the same result.")] = 0,
     until: Annotated[
         float | None, Option(metavar="YEAR", help="Hold out later rows, and score their forecast.")
@@ -89,7 +93,7 @@ def run(
         study,
         out,
         variants=variants,
-        method=method.value,
+        method=method and method.value,
         draws=draws,
         chains=chains,
         seed=seed,

@@ -109,7 +109,10 @@ def as_csv(table: pd.DataFrame, digits: int = 8) -> Iterator[bytes]:
 
 def _text_columns(columns: Collection[str]) -> list[str]:
     names = TEXT_COLUMNS if "targeted" in columns else TEXT_COLUMNS + _MAYBE_TEXT
-    return [column for column in columns if column in names]
+    # The places' own column comes last, where no parameter's does.
+    return [column for column in columns if column in names] + ["place"] * (
+        list(columns)[-1:] == ["place"]
+    )
 
 
 def read_csv(path: Path) -> pd.DataFrame:

@@ -94,6 +94,7 @@ class Planner:
             with_gradient,
             self._ceilings(budget),
             self.uniform(budget) / per_share,
+            np.eye(len(per_share), dtype=bool),
             thorough=thorough,
         )
         return np.minimum(shares * per_share, self.reach)

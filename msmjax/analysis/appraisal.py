@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from msmjax.analysis.deciding import Options, Row
 from msmjax.analysis.futures import PLAIN, Course, Futures
 from msmjax.analysis.reaching import level_rows, reach_levels
 from msmjax.analysis.summaries import QUANTILES, describe, quantiles, thinned
+from msmjax.analysis.totalling import among, total
 from msmjax.analysis.valuing import COST, DALYS, INFECTIONS, Gains, gains, health, totalled
+from msmjax.errors import refuse
 from msmjax.models.base import OVERALL
 from msmjax.models.changes import IN_EFFECT, VALUES
 from msmjax.solve.ensemble import Draws
-from msmjax.study.scenario import NO_CHANGE, Outlook, Scenario
+from msmjax.study.scenario import NO_CHANGE, Outlook, Scenario, quoted_name
 from msmjax.study.scenario_tables import countable
 
 _CHOICE = ["threshold", "scenario", "probability_best", "expected_net_benefit"]
@@ -69,16 +72,17 @@ def _solve(futures: Futures, scenario: Scenario) -> _Solved:
         gains(futures, scenario, course),
         list(_beyond_limits(futures, scenario, course)),
     )
-    lost = np.isnan(futures.total(course, IN_EFFECT, PLAIN)[:, -1])
+    lost = np.isnan(futures.summed(futures.total(course, IN_EFFECT, PLAIN)[:, -1]))
     if lost.any():
         notes.append(
-            f"'{scenario.name}' could not be solved in {lost.sum():,} of {len(lost):,} draws, "
+            f"{quoted_name(scenario.name)} could not be solved in {lost.sum():,} of {len(lost):,} "
+            "draws, "
             "which are left out."
         )
     if lost.all():
         return _Solved({}, notes, None, {})
     rows = {
-        "levels": list(level_rows(scenario, reached)),
+        "levels": list(level_rows(futures, scenario, reached)),
         "scenarios": list(quantity_rows(futures, gained, scenario=scenario.name)),
         "scenario_paths": list(_paths(futures, scenario.name, course, scenario.start)),
     }
@@ -92,10 +96,11 @@ def _beyond_limits(futures: Futures, scenario: Scenario, course: Course) -> Iter
         limits = futures.model.limits[name]
         values = course.outputs[VALUES][:, :, futures.columns(name, None)]
         outside = (values < limits.lower - 1e-9) | (values > limits.upper + 1e-9)
-        if count := outside.any(axis=(1, 2)).sum():
+        if count := futures.by_place(outside).any(axis=(0, 2, 3)).sum():
             yield (
-                f"'{scenario.name}' takes {name} outside {limits.lower:g} to {limits.upper:g} in "
-                f"{count:,} of {futures.count:,} draws. It is held at the limit."
+                f"{quoted_name(scenario.name)} takes {name} outside {limits.lower:g} to "
+                f"{limits.upper:g} in "
+                f"{count:,} of {futures.shape[1]:,} draws. It is held at the limit."
             )
 
 
@@ -127,23 +132,43 @@ def appraise(
         if solved.gained:
             found[scenario.name], late[scenario.name] = solved.gained, solved.late
     options = [each for each in scenarios if outlook.is_option(each) and each.name in found]
-    known = dict(zip(outlook.variant.free, draws[:, outlook.variant.free_columns].T, strict=True))
+    # With places, what is learned of a parameter is its mean over them.
+    means = dict(zip(outlook.variant.priors, draws.mean(axis=0).T, strict=True))
+    known = {
+        label: values
+        for label, values in means.items()
+        if np.ptp(values) > 1e-12 * abs(values).max()
+    }
     used = {a.label for each in options for a in each.amounts}
     known |= {k: v for k, v in amounts.items() if k in used or k.startswith(("costs.", "burden."))}
     rows |= _choices(futures, options, found, known, notes)
     for row in rows["cost_effectiveness"]:
         row["share_in_last_year"] = late.get(row["scenario"], {}).get(row["quantity"], np.nan)
-    tables = {name: pd.DataFrame(rows[name], columns=columns) for name, columns in TABLES.items()}
+    if not found:
+        cause = "no scenario could be solved in any draw"
+        raise refuse(cause, "Make their changes smaller, and check the fit", file=outlook.file)
+    if not rows["scenarios"]:
+        notes.append(
+            "Nothing can be counted: the model has no cumulative_infections, new_infections or "
+            "deaths, and the file no [costs] or [burden]. The paths are in scenario_paths.csv."
+        )
+    tables = {
+        name: pd.DataFrame(
+            own, columns=[*TABLES[name], *["place"] * any("place" in row for row in own[:1])]
+        )
+        for name, own in rows.items()
+    }
     return Appraisal(tables, notes)
 
 
 def quantity_rows(futures: Futures, gained: Gains, **keys: object) -> Iterator[Row]:
     for quantity, values in gained.quantities.items():
-        for population, own in zip((*futures.model.groups, OVERALL), values.T, strict=True):
-            if len(own := own[np.isfinite(own)]):
-                summary = {key: float(value) for key, value in describe(own).items()}
-                about = {"quantity": quantity, "population": population, "mean": own.mean()}
-                yield keys | about | summary
+        for place, rows in futures.named(values, futures.summed(values)):
+            for population, own in zip((*futures.model.groups, OVERALL), rows.T, strict=True):
+                if len(own := own[np.isfinite(own)]):
+                    summary = {key: float(value) for key, value in describe(own).items()}
+                    about = {"quantity": quantity, "population": population, "mean": own.mean()}
+                    yield keys | about | summary | place
 
 
 def _idle(futures: Futures, scenario: Scenario, course: Course) -> Iterator[str]:
@@ -153,7 +178,7 @@ def _idle(futures: Futures, scenario: Scenario, course: Course) -> Iterator[str]
         for name, values in course.outputs.items()
         if name != VALUES
     ):
-        yield f"'{scenario.name}' changes none of the results."
+        yield f"{quoted_name(scenario.name)} changes none of the results."
 
 
 def _late(futures: Futures, scenario: Scenario, course: Course) -> dict[str, float]:
@@ -171,13 +196,22 @@ def _late(futures: Futures, scenario: Scenario, course: Course) -> dict[str, flo
 def _paths(futures: Futures, name: str, course: Course, start: float) -> Iterator[Row]:
     """Up to its start, a scenario's path is the usual one."""
     years = [year for year in futures.grid if year <= start or year in course.years]
+    model, paths = futures.outlook.variant.model, {}
     for output in futures.model.shown:
         each = [(futures.usual if year <= start else course).at(output, year) for year in years]
-        summary = quantiles(np.stack(each, axis=1)).reshape(len(QUANTILES), len(years), -1)
-        for year, by_population in zip(years, np.moveaxis(summary, 0, -1), strict=True):
-            for population, five in zip(futures.populations(output), by_population, strict=True):
+        paths[output] = np.stack(each, axis=1)
+    by_place = {output: futures.by_place(values) for output, values in paths.items()}
+    for output, values in paths.items():
+        has_total = futures.places and among(model, output) is not None
+        for place, own in futures.named(
+            values, total(model, output, by_place, 0) if has_total else None
+        ):
+            summary = quantiles(own).reshape(len(QUANTILES), -1).T.tolist()
+            for (year, population), five in zip(
+                product(years, futures.populations(output)), summary, strict=True
+            ):
                 keys = {"scenario": name, "output": output, "year": year, "population": population}
-                yield keys | dict(zip(QUANTILES, five, strict=True))
+                yield keys | dict(zip(QUANTILES, five, strict=True)) | place
 
 
 def _choices(
@@ -188,7 +222,7 @@ def _choices(
     notes: list[str],
 ) -> dict[str, list[Row]]:
     outlook = futures.outlook
-    each = [found[scenario.name].quantities for scenario in scenarios]
+    each = [{k: futures.summed(v) for k, v in found[s.name].quantities.items()} for s in scenarios]
     if not each:
         return {}
     quantity = next((name for name in (DALYS, INFECTIONS) if name in each[0]), None)
@@ -239,16 +273,18 @@ def _prices(
     """For each output that a scenario uses more of, the price at which it would just match no
     change, were that the price with and without it."""
     outlook = futures.outlook
-    dalys, cost = (gained.quantities[name][usable, -1].mean() for name in (DALYS, COST))
+    dalys, cost = (
+        futures.summed(gained.quantities[name])[usable, -1].mean() for name in (DALYS, COST)
+    )
     for output, use in gained.use.items():
-        usual, extra, spent = use[:, usable].mean(axis=1)
+        usual, extra, for_extra, spent = use[:, usable].mean(axis=1)
         if extra > 1e-9 * usual:
             for threshold in outlook.thresholds:
                 yield {
                     "threshold": threshold,
                     "scenario": scenario.name,
                     "output": output,
-                    "price": spent / extra,
+                    "price": for_extra / extra,
                     "highest_price": (threshold * dalys - (cost - spent)) / extra,
                     "usual_use": usual,
                     "extra_use": extra,

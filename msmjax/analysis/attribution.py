@@ -52,16 +52,19 @@ def attribute_infections(outlook: Outlook, draws: Draws, removed: Sequence[Route
     for route, scenario in zip(removed, each, strict=True):
         for measure in ("direct", "onward"):
             course = futures.solve(scenario, futures.push(scenario), drives=measure == "onward")
-            shares = 1 - futures.total(course, INFECTING, PLAIN) / np.where(
-                usual > 0, usual, np.nan
-            )
-            for column, population in populations:
-                own = shares[np.isfinite(shares[:, column]), column]
-                rows.append(
-                    {"kind": route.kind, "source": route.source, "measure": measure}
-                    | {"population": population, "mean": own.mean() if len(own) else np.nan}
-                    | {key: float(value) for key, value in describe(own).items()}
-                    | {"start": outlook.start, "end": outlook.end}
-                    | {"draws": len(own), "failed": len(shares) - len(own)}
-                )
+            both = np.stack([futures.total(course, INFECTING, PLAIN), usual], axis=1)
+            for place, totals in futures.named(both, futures.summed(both)):
+                shares = 1 - totals[:, 0] / np.where(totals[:, 1] > 0, totals[:, 1], np.nan)
+                # A model that takes no notice of interventions cannot remove this route.
+                shares *= np.nan if route.kind == "to group" and not np.nansum(abs(shares)) else 1
+                for column, population in populations:
+                    own = shares[np.isfinite(shares[:, column]), column]
+                    rows.append(
+                        {"kind": route.kind, "source": route.source, "measure": measure}
+                        | {"population": population, "mean": own.mean() if len(own) else np.nan}
+                        | {key: float(value) for key, value in describe(own).items()}
+                        | {"start": outlook.start, "end": outlook.end}
+                        | {"draws": len(own), "failed": len(shares) - len(own)}
+                        | place
+                    )
     return pd.DataFrame(rows)

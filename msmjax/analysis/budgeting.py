@@ -1,7 +1,6 @@
-"""Money split between programmes, for the best result on average over the draws."""
+"""Money split between programmes and places, for the best result on average over the draws."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,9 @@ from msmjax.analysis.reaching import reach_levels
 from msmjax.analysis.splitting import best_split, filled
 from msmjax.analysis.valuing import COST, gains, health, totalled, weighed
 from msmjax.errors import refuse
-from msmjax.models.changes import IN_EFFECT
+from msmjax.models.base import OVERALL
 from msmjax.solve.ensemble import Draws
-from msmjax.study.scenario import Outlook, Scenario
+from msmjax.study.scenario import Outlook, Scenario, quoted_name
 
 BEST, EVEN = "best split", "even split"
 _OTHER_BUDGETS = (0.5, 2.0)
@@ -33,165 +32,215 @@ class BudgetSplit(NamedTuple):
     outcomes: pd.DataFrame
 
 
+class _Curve(NamedTuple):
+    """From a programme's money a year in one place, were it run alone: its scale, and its units."""
+
+    full_cost: float
+    read: Callable[[np.ndarray], np.ndarray]
+
+
+def _curve(cost: np.ndarray, units: np.ndarray) -> _Curve:
+    rising = 1 + int(np.cumprod(np.diff(cost) > 0).sum())
+    if rising == 1:
+        return _Curve(0.0, lambda spent: np.zeros((*np.shape(spent), 2)))
+    return _Curve(
+        cost[rising - 1], PchipInterpolator(cost[:rising], np.c_[_SCALES, units][:rising])
+    )
+
+
 class Portfolio:
-    """Programmes that can each be run at any scale from nothing to full."""
+    """Programmes that can each be run at any scale from nothing to full, in each place.
+
+    Spending and scales are [..., place, programme], with one place for a study that has none.
+    """
 
     def __init__(
         self, outlook: Outlook, draws: Draws, amounts: Mapping[str, np.ndarray], objective: str
     ) -> None:
-        programmes = outlook.programmes
+        self.programmes = programmes = outlook.programmes
         names = sorted(totalled(outlook, programmes))
         self.futures = futures = Futures(outlook, programmes, draws, amounts, names)
         self.timing, self.objective = Scenario("", outlook.start, outlook.end), objective
-        self.notes: list[str] = []
-        self._without = futures.comparison(self.timing)
-        self._usual = health(futures, self._without)[objective][:, -1]
-        self.programmes: Sequence[Scenario] = programmes
-        self._pushes = np.array([self._at_full_scale(each) for each in programmes])
-        self._usable = np.flatnonzero(np.isfinite(self._usual))
-        together = self.averted(np.vstack([np.eye(len(programmes)), np.ones(len(programmes))]))
-        self._usable = self._usable[np.isfinite(together).all(axis=0)]
-        if not len(self._usable):
+        self.shape, self.notes = (len(draws), len(programmes)), list[str]()
+        self._usual = health(futures, futures.comparison(self.timing))[objective][:, -1]
+        self._pushes = [self._at_full_scale(each) for each in programmes]
+        self._rows = futures.by_place(np.arange(futures.count))
+        extremes = np.vstack([np.eye(len(programmes)), np.ones(len(programmes))])
+        self._rows = self._rows[
+            :, np.isfinite(self.averted(self._everywhere(extremes))).all(axis=(0, 1))
+        ]
+        if not self._rows.size:
             remedy = "Make their changes smaller, and check the fit"
             raise refuse("no draw can be solved with every programme", remedy, file=outlook.file)
-        if lost := futures.count - len(self._usable):
+        if lost := futures.shape[1] - self._rows.shape[1]:
             self.notes.append(
-                f"{lost:,} of {futures.count:,} draws cannot be solved, and are left out."
+                f"{lost:,} of {futures.shape[1]:,} draws cannot be solved, and are left out."
             )
-        self._curves = [self._curve(number) for number in range(len(programmes))]
+        self._curves = list(zip(*map(self._curves_of, range(len(programmes))), strict=True))
+        self.full_costs = np.array([[curve.full_cost for curve in own] for own in self._curves])
+
+    def _everywhere(self, scales: np.ndarray) -> np.ndarray:
+        return np.repeat(scales[:, None], self.shape[0], axis=1)
 
     def _at_full_scale(self, programme: Scenario) -> Push:
         reached = reach_levels(self.futures, programme)
-        if not (met := reached.met.all(axis=1)).all():
+        if missed := self.futures.by_place(~reached.met).any(axis=(0, 2)).sum():
             self.notes.append(
-                f"'{programme.name}' cannot reach its level in {(~met).sum():,} of {met.size:,} "
-                "draws, where its full scale is as near as it can get."
+                f"{quoted_name(programme.name)} cannot reach its level in {missed:,} of "
+                f"{self.futures.shape[1]:,} draws, where its full scale is as near as it can get."
             )
         return reached.push
 
-    def _course(self, scales: np.ndarray) -> tuple[Course, np.ndarray]:
-        """For rows of each programme's scale: a row for each of them and each usable draw."""
-        rows = np.tile(self._usable, len(scales))
-        return self.futures.solve(self.timing, self._push(scales, self._usable), rows), rows
+    def _push(self, scales: np.ndarray, rows: np.ndarray) -> Push:
+        """Each programme changes what the ones before it have left."""
+        scale, shift = np.ones(()), np.zeros(())
+        for part, full in zip(
+            np.moveaxis(scales, -1, 0)[..., None, None], self._pushes, strict=True
+        ):
+            factor = 1 + part * (full.scale[rows] - 1)
+            scale, shift = scale * factor, shift * factor + part * full.shift[rows]
+        return Push(*(each.reshape(len(scales) * rows.size, -1) for each in (scale, shift)))
 
-    def _push(self, scales: np.ndarray, draws: np.ndarray) -> Push:
-        """Changes to one parameter add up."""
-        scale, shift = np.moveaxis(self._pushes[:, :, draws], 1, 0)
-        parts = (1 + np.tensordot(scales, scale - 1, 1), np.tensordot(scales, shift, 1))
-        return Push(*(part.reshape(len(scales) * len(draws), -1) for part in parts))
+    def _measured(
+        self, scales: np.ndarray, measure: Callable[[Course, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """As [plan, place, usable draw, ...]."""
+        found = []
+        for part in np.array_split(
+            scales, min(len(scales), -(-len(scales) * self._rows.size // _ROWS_AT_ONCE))
+        ):
+            rows = np.tile(self._rows.ravel(), len(part))
+            values = measure(
+                self.futures.solve(self.timing, self._push(part, self._rows), rows), rows
+            )
+            found.append(values.reshape(len(part), *self._rows.shape, *values.shape[1:]))
+        return np.concatenate(found)
 
     def averted(self, scales: np.ndarray) -> np.ndarray:
-        """As [row of `scales`, usable draw]."""
-        parts = np.array_split(scales, -(-len(scales) * len(self._usable) // _ROWS_AT_ONCE) or 1)
-        left = [
-            health(self.futures, *self._course(p))[self.objective][:, -1] for p in parts if len(p)
-        ]
-        return self._usual[self._usable] - np.concatenate(left).reshape(len(scales), -1)
-
-    def _curve(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """A programme's yearly cost, and the units that it buys, at each scale if run alone."""
-        futures, programme = self.futures, self.programmes[number]
-        course, rows = self._course(np.outer(_SCALES, np.eye(len(self.programmes))[number]))
-
-        def yearly(totals: np.ndarray) -> np.ndarray:
-            by_scale = totals[:, -1].reshape(len(_SCALES), -1)
-            return np.nanmean(by_scale - by_scale[0], axis=1) / (programme.end - programme.start)
-
-        cost = yearly(weighed(futures, programme.pays_for, course, PLAIN, rows))
-        if programme.yearly_cost:
-            cost += _SCALES * futures.amount(programme.yearly_cost)[self._usable].mean()
-        bought = next(iter(programme.pays_for), None)
-        units = (
-            yearly(futures.total(course, bought or IN_EFFECT, PLAIN)) if bought else cost * np.nan
+        return self._measured(
+            scales,
+            lambda course, rows: (
+                self._usual[rows] - health(self.futures, course, rows)[self.objective][:, -1]
+            ),
         )
-        rising = 1 + int(np.cumprod(np.diff(cost) > 0).sum())
-        if rising == 1:
+
+    def _curves_of(self, number: int) -> list[_Curve]:
+        futures, programme = self.futures, self.programmes[number]
+
+        def cost_and_units(course: Course, rows: np.ndarray) -> np.ndarray:
+            cost = weighed(futures, programme.pays_for, course, PLAIN, rows)[:, -1]
+            units = [futures.total(course, name, PLAIN)[:, -1] for name in programme.pays_for]
+            return np.column_stack([cost, *(units or [0 * cost])])
+
+        scales = self._everywhere(np.outer(_SCALES, np.eye(self.shape[1])[number]))
+        totals = self._measured(scales, cost_and_units)
+        costs, units = np.nanmean(totals - totals[0], axis=2).T / (programme.end - programme.start)
+        if programme.yearly_cost:
+            yearly = (futures.amount(programme.yearly_cost) * futures.applies(programme))[
+                self._rows
+            ]
+            costs += np.outer(yearly.mean(axis=1), _SCALES)
+        curves = list(map(_curve, costs, units))
+        if not any(curve.full_cost for curve in curves):
             self.notes.append(
-                f"'{programme.name}' buys nothing more than there would be anyway, so it is left "
-                "out. Check its level, its change and what it pays for."
+                f"{quoted_name(programme.name)} costs nothing more than there would be anyway, so "
+                "it "
+                "is left out. Check its level, its price and what it pays for."
             )
-        return cost[:rising], units[:rising]
+        return curves
 
-    @property
-    def full_costs(self) -> np.ndarray:
-        return np.array([cost[-1] for cost, _ in self._curves])
+    def read(self, spending: np.ndarray) -> np.ndarray:
+        """The scales and the units bought, along a new first axis."""
+        found = np.zeros((*spending.shape, 2))
+        for place, number in np.ndindex(self.shape):
+            full_cost, read = self._curves[place][number]
+            found[..., place, number, :] = read(spending[..., place, number].clip(0, full_cost))
+        return np.moveaxis(found, -1, 0)
 
-    def _read_off(self, spending: np.ndarray, values: Sequence[np.ndarray]) -> np.ndarray:
-        columns = [
-            PchipInterpolator(cost, own[: len(cost)])(spent.clip(0, cost[-1]))
-            if len(cost) > 1 and np.isfinite(own).all()
-            else spent * 0 + own[0]
-            for (cost, _), own, spent in zip(self._curves, values, spending.T, strict=True)
-        ]
-        return np.array(columns).T
-
-    def scales(self, spending: np.ndarray) -> np.ndarray:
-        """From rows of each programme's money a year."""
-        return self._read_off(spending, [_SCALES] * len(self._curves))
-
-    def units(self, spending: np.ndarray) -> np.ndarray:
-        return self._read_off(spending, [units for _, units in self._curves])
-
-    def benefits(self, spending: np.ndarray) -> np.ndarray:
-        return self.averted(self.scales(spending)).mean(axis=1)
-
-    def even(self, budget: float) -> np.ndarray:
-        return filled(np.ones(len(self._curves)), self.full_costs, budget)
+    def even(self, budget: float, chosen: np.ndarray | float = 1.0) -> np.ndarray:
+        """The same money for each `chosen` programme, and the same scale of it in every place."""
+        weights = chosen * self.full_costs / np.maximum(self.full_costs.sum(axis=0), 1e-300)
+        return filled(weights.ravel(), self.full_costs.ravel(), budget).reshape(self.shape)
 
     def best(self, budget: float, *, thorough: bool = True) -> np.ndarray:
         ceilings = self.full_costs / budget
 
-        def with_gradient(shares: np.ndarray) -> tuple[float, np.ndarray]:
+        def benefits(shares: np.ndarray) -> np.ndarray:
+            return self.averted(self.read(budget * shares)[0]).mean(axis=2)
+
+        def with_gradient(flat: np.ndarray) -> tuple[float, np.ndarray]:
             # Nudged copies fill a tile that is compiled already, which a gradient would not be.
-            nudges = _NUDGE * np.minimum(ceilings, 1) + 1e-300
+            # Places do not affect one another, so they are all nudged at once.
+            shares, nudges = flat.reshape(self.shape), _NUDGE * np.minimum(ceilings, 1) + 1e-300
             nudges = np.where(shares + nudges > ceilings, -nudges, nudges)
-            found = self.benefits(budget * np.vstack([shares, shares + np.diag(nudges)]))
-            return found[0], np.where(ceilings > 0, (found[1:] - found[0]) / nudges, 0)
+            each = np.eye(self.shape[1] + 1, self.shape[1], -1)[:, None]
+            found = benefits(shares + each * nudges)
+            return found[0].sum(), np.where(
+                ceilings > 0, (found[1:] - found[0]).T / nudges, 0
+            ).ravel()
 
-        def benefit(shares: np.ndarray) -> float:
-            return self.benefits(budget * shares[None])[0]
+        def benefit(flat: np.ndarray) -> float:
+            return benefits(flat.reshape(1, *self.shape)).sum()
 
-        even = self.even(budget) / budget
-        return budget * best_split(benefit, with_gradient, ceilings, even, thorough=thorough)
+        items = [
+            np.broadcast_to(own, self.shape).ravel() for own in np.eye(self.shape[1], dtype=bool)
+        ]
+        even = self.even(budget).ravel() / budget
+        found = best_split(benefit, with_gradient, ceilings.ravel(), even, items, thorough=thorough)
+        return budget * found.reshape(self.shape)
 
     def outcome_rows(self, budget: float, plans: Mapping[str, np.ndarray]) -> Iterator[Row]:
         """The first plan is the best, and `probability_beaten` is how often it beats each."""
-        scales = self.scales(np.array(list(plans.values())))
-        averted, futures = self.averted(scales), self.futures
+        futures, scales = self.futures, self.read(np.array(list(plans.values())))[0]
+        averted, every = self.averted(scales).sum(axis=1), np.arange(futures.count)
         for (plan, spending), own, result in zip(plans.items(), scales, averted, strict=True):
-            push = self._push(own[None], np.arange(futures.count))
-            push.shift[~np.isin(np.arange(futures.count), self._usable)] = np.nan
+            push = self._push(own[None], futures.by_place(every))
+            push.shift[~np.isin(every, self._rows)] = np.nan
             gained = gains(futures, self.timing, futures.solve(self.timing, push))
             gained.quantities.pop(COST, None)  # `spent` is the programmes' own cost
             keys = {"budget": budget, "plan": plan, "spent": spending.sum()}
-            for row in quantity_rows(futures, gained, **keys):
-                yield row | {"probability_beaten": (averted[0] > result).mean()}
+            yield from quantity_rows(
+                futures, gained, **keys, probability_beaten=(averted[0] > result).mean()
+            )
+
+    def spending_rows(self, budget: float, spending: np.ndarray) -> Iterator[Row]:
+        scales, units = self.read(spending)
+        parts = np.stack([spending, self.full_costs, scales, units], axis=-1)
+        whole = parts.sum(axis=0) / [1, 1, len(parts), 1]
+        places = (
+            [{"place": name} for name in (OVERALL, *self.futures.places)]
+            if self.futures.places
+            else [{}]
+        )
+        for place, own in zip(places, [whole, *parts], strict=False):
+            for programme, (spend, full_cost, scale, bought) in zip(
+                self.programmes, own, strict=True
+            ):
+                output = next(iter(programme.pays_for), "")
+                yield (
+                    {"budget": budget, "programme": programme.name, "spend": spend}
+                    | {"share": spend / budget, "full_cost": full_cost, "scale": scale}
+                    | {"output": output, "units": bought if output else np.nan}
+                    | {"quantity": self.objective}
+                    | place
+                )
 
 
 def split_budget(
     portfolio: Portfolio, budget: float, spread: Callable[..., Iterable[np.ndarray]] = map
 ) -> BudgetSplit:
     """`spread` is a `map` that may use several cores."""
-    names = [programme.name for programme in portfolio.programmes]
-    spending, outcomes = [], list[Row]()
+    spending, outcomes = list[Row](), list[Row]()
     budgets = [budget, *(budget * factor for factor in _OTHER_BUDGETS)]
     found = spread(lambda money: portfolio.best(money, thorough=money == budget), budgets)
     for money, split in sorted(zip(budgets, found, strict=True), key=lambda pair: pair[0]):
         plans = {BEST: split}
         if money == budget:
             plans[EVEN] = portfolio.even(money)
-            alone = map(
-                partial(filled, ceilings=portfolio.full_costs, budget=money), np.eye(len(names))
-            )
-            plans |= {f"only {name}": own for name, own in zip(names, alone, strict=True)}
-        best = plans[BEST][None]
-        spending.append(
-            pd.DataFrame(
-                {"budget": money, "programme": names, "spend": best[0], "share": best[0] / money}
-                | {"full_cost": portfolio.full_costs, "scale": portfolio.scales(best)[0]}
-                | {"output": [next(iter(each.pays_for), "") for each in portfolio.programmes]}
-                | {"units": portfolio.units(best)[0], "quantity": portfolio.objective}
-            )
-        )
+            for programme, own in zip(
+                portfolio.programmes, np.eye(portfolio.shape[1]), strict=True
+            ):
+                plans[f"only {programme.name}"] = portfolio.even(money, own)
+        spending += portfolio.spending_rows(money, split)
         outcomes += portfolio.outcome_rows(money, plans)
-    return BudgetSplit(pd.concat(spending, ignore_index=True), pd.DataFrame(outcomes))
+    return BudgetSplit(pd.DataFrame(spending), pd.DataFrame(outcomes))

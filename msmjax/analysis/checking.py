@@ -10,12 +10,14 @@ import pandas as pd
 from msmjax.analysis.summaries import QUANTILES, describe
 from msmjax.calibration.density import Calibration
 from msmjax.calibration.inference_data import target_labels
+from msmjax.calibration.pooling import SPREAD, calibrate
 from msmjax.calibration.terms import in_words
 from msmjax.errors import refuse
 from msmjax.study.definition import Study, Variant
 from msmjax.study.observations import Observation
+from msmjax.study.priors import Prior
 
-_DRAWS = 8192
+_DRAWS, _LEAST_DRAWS = 8192, 512
 _BOUNDS = ("median", "lower", "upper")
 _IF_SO = "If the value is {}, give that as its unit"
 _PER = {1e-3: _IF_SO.format("per 1,000"), 1e-5: _IF_SO.format("per 100,000")}
@@ -78,17 +80,24 @@ def check_study(study: Study, names: Sequence[str]) -> Check:
         priors += [
             {"variant": variant.name, "parameter": label, "prior": str(prior)}
             | {key: float(prior.quantile(QUANTILES[key])) for key in _BOUNDS}
-            for label, prior in variant.priors.items()
+            for label, prior in _labelled_priors(variant).items()
         ]
         if variant.draws_from:
             continue
-        calibration = Calibration(variant)
-        draws = variant.draw_prior(_DRAWS if variant.free else 1, np.random.default_rng(0))
+        calibration = calibrate(variant)
+        count = max(_DRAWS // max(len(variant.each_place), 1), _LEAST_DRAWS)
+        draws = calibration.draw_prior(
+            count if calibration.free_columns else 1, np.random.default_rng(0)
+        )
         predicted, solved = calibration.screen(draws)
         inside = calibration.inside(predicted)
         shares = {"feasible": solved.feasible.mean(), "failed": solved.failed.mean()}
         overview.append(
-            {"variant": variant.name, "free": len(variant.free), "targets": inside.shape[1]}
+            {
+                "variant": variant.name,
+                "free": len(calibration.free_columns),
+                "targets": inside.shape[1],
+            }
             | shares
         )
         targets.append(_target_table(calibration, predicted, inside))
@@ -103,6 +112,16 @@ def check_study(study: Study, names: Sequence[str]) -> Check:
         warnings,
         problems,
     )
+
+
+def _labelled_priors(variant: Variant) -> dict[str, Prior]:
+    if not (places := variant.places):
+        return dict(variant.priors)
+    kinds = dict.fromkeys(places.pooled, ", pooled") | dict.fromkeys(places.separate, ", separate")
+    found = {label + kinds.get(label, ""): prior for label, prior in variant.priors.items()}
+    for name, own in zip(places.names, places.own, strict=True):
+        found |= {f"{label} in {name}": prior for label, prior in own.items()}
+    return found | ({SPREAD: places.spread} if places.pooled else {})
 
 
 def _target_table(

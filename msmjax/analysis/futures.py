@@ -6,12 +6,13 @@ scenario starts, and none pays for the years before it.
 
 import math
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from msmjax.analysis.totalling import with_weights
 from msmjax.models.base import OVERALL
 from msmjax.models.changes import IN_EFFECT, STATE, TIMES, TOTALS, VALUES, Changed
 from msmjax.models.layout import scalars
@@ -50,7 +51,11 @@ def draw_amounts(priors: Mapping[str, Prior], count: int, seed: int) -> dict[str
 
 
 class Futures:
-    """It can solve any of `scenarios`, adding up the outputs `totalled` and keeping `shown`."""
+    """It can solve any of `scenarios`, adding up the outputs `totalled` and keeping `shown`.
+
+    `draws` are [place, draw, scalar], with one place for a study that has none. Everything here
+    has a row for each, place after place.
+    """
 
     def __init__(
         self,
@@ -65,14 +70,18 @@ class Futures:
     ) -> None:
         variant, levels = outlook.variant, [level for each in scenarios for level in each.levels]
         changes = [change for each in scenarios for change in each.changes]
-        self.outlook, self.amounts, self.count = outlook, amounts, len(draws)
-        self.draws = draws[:, : len(scalars(variant.model))]
+        self.outlook, self.places = outlook, variant.places.names if variant.places else ()
+        self.shape, self.count = draws.shape[:2], draws[..., 0].size
+        self.amounts = {label: np.tile(values, len(draws)) for label, values in amounts.items()}
+        self.draws = draws.reshape(self.count, -1)[:, : len(scalars(variant.model))]
+        shown = list({*shown, *(level.output for level in levels)})
+        shown = with_weights(variant.model, shown) if self.places else shown
         self.model = Changed(
             groups=variant.model.groups,
             trended=as_trended(variant.model),
             changed=tuple(sorted({c.name for c in changes} | {level.name for level in levels})),
             totalled=tuple(sorted({*totalled, IN_EFFECT})),
-            shown=tuple(sorted({*shown, *(level.output for level in levels)})),
+            shown=tuple(sorted(shown)),
             may_not_drive=may_not_drive,
         )
         first, last = min(s.start for s in scenarios), max(s.end for s in scenarios)
@@ -90,6 +99,29 @@ class Futures:
     def amount(self, amount: Amount) -> np.ndarray:
         prior = amount.prior
         return np.full(self.count, prior.numbers[0]) if prior.fixed else self.amounts[amount.label]
+
+    def by_place(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(*self.shape, *values.shape[1:])
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        return self.by_place(values).sum(axis=0)
+
+    def named(
+        self, values: np.ndarray, whole: np.ndarray | None
+    ) -> Iterator[tuple[dict[str, str], np.ndarray]]:
+        """A table's keys and values for the `whole`, if there is one, and then for each place."""
+        if not self.places:
+            yield {}, values
+            return
+        yield from [] if whole is None else [({"place": OVERALL}, whole)]
+        yield from zip(
+            ({"place": name} for name in self.places), self.by_place(values), strict=True
+        )
+
+    def applies(self, scenario: Scenario) -> np.ndarray:
+        """By row."""
+        chosen = [not scenario.places or name in scenario.places for name in self.places or [""]]
+        return np.repeat(chosen, self.shape[1])
 
     def columns(self, name: str, entry: str | None) -> list[int]:
         entries = enumerate(self.model.entries)
@@ -124,7 +156,8 @@ class Futures:
                 held = change.how == "hold"
                 scale[:, own] = 0
                 shift[:, own] = self.usual.at(VALUES, amount[0, 0])[:, own] if held else amount
-        return Push(scale, shift)
+        applies = self.applies(scenario)[:, None]
+        return Push(np.where(applies, scale, 1), shift * applies)
 
     def years(self, scenario: Scenario, last: float | None = None) -> list[float]:
         """Those that are reported, and those in which a step must end."""

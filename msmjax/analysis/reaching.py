@@ -1,6 +1,8 @@
 """The rates that bring outputs to given levels, found for each draw by Newton's method."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +33,7 @@ def reach_levels(futures: Futures, scenario: Scenario) -> Reached:
     """A draw that cannot reach a level is left as near to it as the parameter's limit allows."""
     levels, by, start = scenario.levels, scenario.by or scenario.end, futures.push(scenario)
     count, size = futures.count, len(levels)
+    lasting = replace(scenario, until=math.inf)  # or a level due in its last year would see it end
     if not levels:
         return Reached(start, *np.zeros((5, count, 0)))
     spread = np.zeros((size, len(futures.model.entries)))
@@ -39,7 +42,7 @@ def reach_levels(futures: Futures, scenario: Scenario) -> Reached:
 
     def measure(added: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         push = Push(start.scale[rows], start.shift[rows] + added @ spread)
-        course = futures.solve(scenario, push, rows, last=by)
+        course = futures.solve(lasting, push, rows, last=by)
         found = [futures.cell(x.output, x.population, course.at(x.output, by)) for x in levels]
         return np.column_stack(found), course.outputs[VALUES]
 
@@ -50,6 +53,7 @@ def reach_levels(futures: Futures, scenario: Scenario) -> Reached:
     rooms = [_room(futures, *pair) for pair in zip(levels, own, strict=True)]
     low, high, typical = np.stack(rooms, axis=-1)
     close, sense = _CLOSE * abs(wanted) + 1e-9, np.array([level.sense for level in levels])
+    waiting = waiting[applies := futures.applies(scenario)]
     for step in range(_MOST_STEPS):
         waiting = waiting[(abs(wanted - achieved)[waiting] > close[waiting]).any(axis=1)]
         if not len(waiting):
@@ -81,9 +85,9 @@ def reach_levels(futures: Futures, scenario: Scenario) -> Reached:
     return Reached(
         Push(start.scale, start.shift + added @ spread),
         wanted,
-        achieved,
+        np.where(applies[:, None], achieved, np.nan),
         np.column_stack(values),
-        met=surplus | (abs(achieved - wanted) <= close),
+        met=~applies[:, None] | surplus | (abs(achieved - wanted) <= close),
         already=surplus & (added == 0),
     )
 
@@ -109,18 +113,25 @@ def _room(futures: Futures, level: Level, usual: np.ndarray) -> np.ndarray:
     return np.array([lowest.clip(max=0), highest.clip(min=0), np.where(largest > 0, largest, 0.01)])
 
 
-def level_rows(scenario: Scenario, reached: Reached) -> Iterator[dict[str, Any]]:
+def level_rows(futures: Futures, scenario: Scenario, reached: Reached) -> Iterator[dict[str, Any]]:
+    """With places, each reaches the level by itself, and the row for all pools their draws."""
     for number, level in enumerate(scenario.levels):
-        wanted, achieved, values, met, already = (each[:, number] for each in reached[1:])
-        if (solved := np.isfinite(achieved)).any():
-            yield {
-                "scenario": scenario.name,
-                "output": level.output,
-                "population": level.population,
-                "year": scenario.by,
-                "wanted": np.median(wanted[solved]),
-                "achieved": np.median(achieved[solved]),
-                "share_reached": met[solved].mean(),
-                "share_already": already[solved].mean(),
-                "parameter": level.name + (f"[{level.entry}]" if level.entry else ""),
-            } | {key: float(value) for key, value in describe(values[solved]).items()}
+        columns = np.stack([each[:, number] for each in reached[1:]], axis=1)
+        for keys, rows in futures.named(columns, columns):
+            wanted, achieved, values, met, already = rows[np.isfinite(rows[:, 1])].T
+            if len(wanted):
+                yield (
+                    {
+                        "scenario": scenario.name,
+                        "output": level.output,
+                        "population": level.population,
+                        "year": scenario.by,
+                        "wanted": np.median(wanted),
+                        "achieved": np.median(achieved),
+                        "share_reached": met.mean(),
+                        "share_already": already.mean(),
+                        "parameter": level.name + (f"[{level.entry}]" if level.entry else ""),
+                    }
+                    | {key: float(value) for key, value in describe(values).items()}
+                    | keys
+                )

@@ -1,6 +1,6 @@
 """The best split of a budget, by SciPy's SLSQP from several starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import optimize
@@ -22,10 +22,9 @@ def filled(weights: np.ndarray, ceilings: np.ndarray, budget: float = 1.0) -> np
     return shares
 
 
-def one_first(item: int, ceilings: np.ndarray) -> np.ndarray:
-    own = np.arange(len(ceilings)) == item
-    first = own * ceilings.clip(max=1)
-    return first + filled(~own * ceilings, ceilings, 1 - first.sum())
+def _first(chosen: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
+    first = filled(chosen * ceilings, ceilings)
+    return first + filled(~chosen * ceilings, ceilings, 1 - first.sum())
 
 
 def best_split(
@@ -33,15 +32,16 @@ def best_split(
     with_gradient: WithGradient,
     ceilings: np.ndarray,
     even: np.ndarray,
+    favourites: Iterable[np.ndarray],
     *,
     thorough: bool = True,
 ) -> np.ndarray:
     """Shares that sum to 1 or less, each up to its ceiling.
 
     Herd effects can make several splits locally best, so the search starts from `even` and from
-    putting each item first. Unless `thorough`, only the most promising start is followed.
+    putting each set of `favourites` first. Unless `thorough`, only the best start is followed.
     """
-    starts = [even, *(one_first(item, ceilings) for item in range(len(ceilings)))]
+    starts = [even, *(_first(chosen, ceilings) for chosen in favourites)]
     distinct = {start.round(9).tobytes(): start for start in starts}.values()
     scored = sorted(((benefit(start), start) for start in distinct), key=lambda pair: -pair[0])
     size = max(abs(value) for value, _ in scored) or 1.0

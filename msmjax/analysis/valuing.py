@@ -20,9 +20,10 @@ INFECTIONS, DEATHS, DALYS, COST = (
 
 
 class Gains(NamedTuple):
-    #: By quantity, as [draw, population]. A group's column is NaN where only the total is known.
+    #: By quantity, as [row, population]. A group's column is NaN where only the total is known.
     quantities: dict[str, np.ndarray]
-    #: By priced output, as [3, draw]: discounted use with no change, its rise, and what that costs.
+    #: By priced output, as [4, draw] over all places: discounted use with no change; its rise; what
+    #: the rise costs; and that with any change in the price of the usual use.
     use: dict[str, np.ndarray]
 
 
@@ -99,15 +100,19 @@ def gains(futures: Futures, scenario: Scenario, course: Course) -> Gains:
     outlook, without = futures.outlook, futures.comparison(scenario)
     before, after = health(futures, without), health(futures, course)
     quantities = {name: before[name] - after[name] for name in before}
+    applies = futures.applies(scenario)[:, None]
     costs, use = [weighed(futures, {}, course)], {}
     if scenario.yearly_cost:
-        costs.append(weighed(futures, {IN_EFFECT: (scenario.yearly_cost,)}, course))
+        costs.append(weighed(futures, {IN_EFFECT: (scenario.yearly_cost,)}, course) * applies)
     for name, price in {**outlook.costs, **scenario.costs}.items():
         # An output that only the scenario prices costs the same for those who would use it anyway.
         usual = weighed(futures, {name: outlook.costs.get(name, price)}, without)
-        costs.append(weighed(futures, {name: price}, course) - usual)
+        at_its_price = weighed(futures, {name: price}, without)
+        rise = weighed(futures, {name: price}, course) - at_its_price
+        costs.append(rise + (at_its_price - usual) * applies)
         usually, now = (futures.total(each, name, DISCOUNTED)[:, -1] for each in (without, course))
-        use[name] = np.array([usually, now - usually, costs[-1][:, -1]])
+        parts = [usually, now - usually, rise[:, -1], costs[-1][:, -1]]
+        use[name] = futures.summed(np.column_stack(parts)).T
     if outlook.costs or any(each.costs or each.yearly_cost for each in outlook.scenarios):
         quantities[COST] = np.sum(costs, axis=0)
     return Gains(quantities, use)

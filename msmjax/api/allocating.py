@@ -20,9 +20,11 @@ from msmjax.api.finished import (
     for_each,
     keyed,
     on_every_core,
+    place_draws,
+    require_one_place,
     store,
 )
-from msmjax.api.projecting import gather_notes, outlook_draws
+from msmjax.api.projecting import fingerprint, gather_notes, outlook_draws
 from msmjax.errors import choices, refuse
 from msmjax.runs.record import BUDGET, Run, RunLike, load_run
 from msmjax.runs.settings import whole_number
@@ -31,6 +33,7 @@ from msmjax.study.loading import ScenariosLike, load_scenarios
 from msmjax.study.scenario import Outlook
 from msmjax.study.scenario_file import build_outlooks
 
+_MOST_ROWS = 1000  # places times draws; the search solves them hundreds of times
 _OBJECTIVES = {"dalys": DALYS, "infections": INFECTIONS, "deaths": DEATHS}
 
 
@@ -93,12 +96,13 @@ def _share_money(
     source = load_scenarios(scenarios)
     outlooks = build_outlooks(source.document, source.file, run.study, names)
     goals = {name: _objective(outlook, objective) for name, outlook in outlooks.items()}
-    rows = {name: draws_of(run, name, count) for name in names}
+    rows = {name: place_draws(run, name, count, _MOST_ROWS) for name in names}
 
     def split(name: str) -> tuple[BudgetSplit, list[str]]:
-        outlook = outlooks[name]
-        portfolio = Portfolio(outlook, *outlook_draws(run, outlook, rows[name], count), goals[name])
+        outlook, (drawn, notes) = outlooks[name], rows[name]
+        portfolio = Portfolio(outlook, *outlook_draws(run, outlook, drawn, count), goals[name])
         return split_budget(portfolio, float(budget), on_every_core), [
+            *notes,
             *outlook.notes,
             *portfolio.notes,
         ]
@@ -111,6 +115,7 @@ def _share_money(
         for k in range(2)
     )
     about = {"budget": budget, "currency": first.currency, "start": first.start, "end": first.end}
+    about |= {"unpriced": first.unpriced, "fingerprint": fingerprint(source)}
     about["notes"] = gather_notes({name: notes for name, (_, notes) in found.items()})
     store(
         run, {"allocation_budget": spending, "allocation_outcomes": outcomes}, about={BUDGET: about}
@@ -121,6 +126,7 @@ def _share_money(
 def _objective(outlook: Outlook, asked: str | None) -> str:
     if not outlook.programmes:
         remedy = "Add a [programmes.NAME] table for each, with what it changes and what it costs"
+        remedy = "Add prices for the model's own to [costs]" if outlook.unpriced else remedy
         raise refuse("there are no programmes to fund", remedy, file=outlook.file)
     known = {*event_rates(outlook.variant.model), *([DALYS] if outlook.burden else [])}
     valid = [name for name, quantity in _OBJECTIVES.items() if quantity in known]
@@ -141,6 +147,7 @@ def _share_people(
     names: Sequence[str],
     count: int,
 ) -> Allocation:
+    require_one_place(loaded, "--people")
     if not 1e-6 <= people < 1e12:
         raise refuse(f"people cannot be {people:g}", "Give a number above zero")
     study = loaded.study

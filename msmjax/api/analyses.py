@@ -19,10 +19,12 @@ from msmjax.api.finished import (
     fitted_variants,
     for_each,
     keyed,
+    require_one_place,
     run_rng,
     store,
 )
 from msmjax.calibration.density import Calibration
+from msmjax.calibration.fit import SAMPLERS
 from msmjax.calibration.inference_data import by_observation
 from msmjax.errors import choices, refuse
 from msmjax.models.base import OVERALL
@@ -52,6 +54,7 @@ def sensitivity(
     adds Sobol indices. A NUTS run also gets the table `prior_sensitivity`.
     """
     loaded = load_run(run)
+    require_one_place(loaded, "sensitivity")
     if over not in (valid := ("posterior", "prior")):
         raise refuse(f"cannot analyse over '{over}'", choices(over, valid))
     count = whole_number("draws", draws, 1, MOST_DRAWS)
@@ -74,7 +77,7 @@ def sensitivity(
     scaled = [
         keyed(_power_scaling(loaded, quantities[name], posteriors[name]), variant=name)
         for name in names
-        if loaded.posterior(name).attrs["method"] == "nuts"
+        if loaded.posterior(name).attrs["method"] in SAMPLERS
         and len(posteriors[name]) >= _LEAST_FOR_STATISTICS
     ]
     if scaled:
@@ -100,7 +103,7 @@ def compare_variants(run: RunLike) -> pd.DataFrame:
     data = {
         name: tree["observed_data"].to_dataset().dropna("target", subset=["survey"])
         for name, tree in trees.items()
-        if tree.attrs["method"] == "nuts"
+        if tree.attrs["method"] in SAMPLERS
     }
     sets = [[name for name in data if data[name].equals(own)] for own in data.values()]
     alike = next((names for names in sets if len(names) > 1), [])
@@ -142,6 +145,7 @@ def partner_survey(
     tells most in a variant with `inferred` mixing, where the mixing is free to vary.
     """
     loaded = load_run(run)
+    require_one_place(loaded, "partner-survey")
     sizes = [whole_number("respondents", size, 1, 10**7) for size in np.ravel(respondents).tolist()]
     rng, frames = run_rng(loaded), []
     for name in fitted_variants(loaded, variants):

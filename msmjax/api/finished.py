@@ -21,6 +21,7 @@ from msmjax.solve.ensemble import Draws
 Variants = str | Sequence[str] | None
 
 MOST_DRAWS = 100_000
+_LEAST_DRAWS = 20
 
 
 def run_rng(run: Run) -> np.random.Generator:
@@ -44,6 +45,25 @@ def fitted_variants(run: Run, asked: Variants) -> list[str]:
 def draws_of(run: Run, name: str, most: int = 2**62) -> Draws:
     rows = parameter_rows(run.study.variant(name).model, run.posterior(name))
     return rows[thinned(len(rows), most)]
+
+
+def place_draws(run: Run, name: str, most: int, most_rows: int) -> tuple[Draws, list[str]]:
+    """As [place, draw, scalar], with one place for a study that has none; and a note if so many
+    places allow fewer draws than were asked for."""
+    variant, tree = run.study.variant(name), run.posterior(name)
+    places: Sequence[str | None] = variant.places.names if variant.places else [None]
+    allowed = min(most, max(most_rows // len(places), _LEAST_DRAWS)) if variant.places else most
+    each = (parameter_rows(variant.model, tree, place) for place in places)
+    rows = np.array([own[thinned(len(own), allowed)] for own in each])
+    return rows, [f"With {len(places)} places, {allowed:,} draws of each are used."] * (
+        allowed < most
+    )
+
+
+def require_one_place(run: Run, analysis: str) -> None:
+    if run.manifest["about"].get("places"):
+        remedy = "Use project, allocate --budget or attribute, which work across places"
+        raise refuse(f"{analysis} is for a run without places", remedy, file=run.folder)
 
 
 def on_every_core(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

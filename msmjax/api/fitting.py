@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from msmjax.runs.jobs import Progress
 from msmjax.runs.pipeline import execute
 from msmjax.runs.record import PROJECTED, Run, RunLike, load_run, read_about
 from msmjax.runs.settings import choose_settings, choose_variants
+from msmjax.solve.devices import layout
 from msmjax.study.definition import ScenarioSource, Study
 from msmjax.study.loading import StudyLike, load_study
 from msmjax.study.scenario_file import build_outlooks
@@ -53,7 +55,7 @@ def run(
     out: str | PathLike[str] | None = None,
     *,
     variants: str | Sequence[str] | None = None,
-    method: str = "nuts",
+    method: str | None = None,
     draws: int | None = None,
     chains: int | None = None,
     seed: int = 0,
@@ -71,8 +73,9 @@ def run(
     Main arguments:
         out: the run's folder; by default under `results/`.
         variants: which to fit; by default those that the study marks as default.
-        method: `nuts`, or `rejection` as in the papers.
-        draws: a chain for NUTS, or prior draws for rejection; by default as in the study.
+        method: `nuts`; `chees`, for many short chains in lock step; or `rejection`, as in the
+            papers. By default NUTS, or ChEES on a GPU unless `draws` or `chains` is given.
+        draws: a chain for a sampler, or prior draws for rejection; by default as in the study.
         until: fit only the rows up to this year, and score the forecast of the later ones.
 
     Other arguments, which do not change the result:
@@ -82,10 +85,15 @@ def run(
         progress: whether to show progress, and any problems, on standard error.
     """
     loaded = load_study(study)
-    settings = choose_settings(loaded, variants, method, draws, chains, seed, until)
+    choose = partial(
+        choose_settings, loaded, variants, draws=draws, chains=chains, seed=seed, until=until
+    )
+    settings = choose(method or "nuts")
     loaded = _with_checked_scenarios(loaded, settings.variants)
     _warn(loaded.notes if progress else ())
     with open_executor(scheduler, device) as executor, progress_bars(progress) as update:
+        if method is None and settings.may_extend and layout(executor.platform).chains_together:
+            settings = choose("chees")
         require_same_past(loaded, settings.variants)
         finished = execute(loaded, settings, None if out is None else Path(out), executor, update)
         try:

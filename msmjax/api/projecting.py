@@ -17,11 +17,11 @@ from msmjax.analysis.futures import draw_amounts
 from msmjax.api.finished import (
     MOST_DRAWS,
     Variants,
-    draws_of,
     fitted_variants,
     for_each,
     keyed,
     on_every_core,
+    place_draws,
     store,
 )
 from msmjax.errors import InputError, Problem, refuse
@@ -38,6 +38,7 @@ from msmjax.study.scenario_tables import TableReader, countable
 from msmjax.study.trend_table import is_solved_through_time
 
 DRAWS = 1000
+_MOST_ROWS = 12_000  # places times draws
 _ATTRIBUTED_YEARS = 10
 
 
@@ -68,10 +69,10 @@ def project_source(run: Run, source: ScenarioSource, variants: Variants, draws: 
     first = outlooks[names[0]]
     if not first.scenarios:
         raise refuse("there are no scenarios", "Add a [scenarios.NAME] table", file=source.file)
-    rows = {name: draws_of(run, name, count) for name in names}
+    rows = {name: place_draws(run, name, count, _MOST_ROWS) for name in names}
 
     def solve(name: str) -> Appraisal:
-        drawn = outlook_draws(run, outlooks[name], rows[name], count)
+        drawn = outlook_draws(run, outlooks[name], rows[name][0], count)
         return appraise(outlooks[name], *drawn, run.manifest["about"]["headline"], on_every_core)
 
     found = for_each(solve, names)
@@ -79,7 +80,9 @@ def project_source(run: Run, source: ScenarioSource, variants: Variants, draws: 
     for table in TABLES:
         each = [keyed(own.tables[table], variant=name) for name, own in found.items()]
         tables[table] = pd.concat([t for t in each if len(t)] or each[:1], ignore_index=True)
-    notes = gather_notes({name: [*outlooks[name].notes, *own.notes] for name, own in found.items()})
+    notes = gather_notes(
+        {name: [*rows[name][1], *outlooks[name].notes, *own.notes] for name, own in found.items()}
+    )
     about = _about(first) | {"notes": notes, "fingerprint": fingerprint(source)}
     store(run, tables, about={PROJECTED: about})
     return Projected(tables["scenarios"], tables["decision"], notes)
@@ -95,9 +98,9 @@ def outlook_draws(
     """Draws of the parameters and of the file's amounts. A fit with no uncertainty has one draw,
     which is repeated if the file has priors."""
     seed = run.manifest["settings"]["seed"]
-    if len(rows) == 1 and (outlook.uncertain or outlook.variant.free != outlook.fitted.free):
-        rows = np.repeat(rows, count, axis=0)
-    return extend_draws(outlook, rows, seed), draw_amounts(outlook.uncertain, len(rows), seed)
+    if rows.shape[1] == 1 and (outlook.uncertain or outlook.variant.free != outlook.fitted.free):
+        rows = np.repeat(rows, count, axis=1)
+    return extend_draws(outlook, rows, seed), draw_amounts(outlook.uncertain, rows.shape[1], seed)
 
 
 def gather_notes(notes: Mapping[str, Sequence[str]]) -> list[str]:
@@ -159,7 +162,7 @@ def attribute(
     removed = {
         v.name: _routes(v, [through] if isinstance(through, str) else through) for v in chosen
     }
-    rows = {name: draws_of(loaded, name, count) for name in names}
+    rows = {name: place_draws(loaded, name, count, _MOST_ROWS)[0] for name in names}
 
     def solve(name: str) -> pd.DataFrame:
         variant = study.variant(name)

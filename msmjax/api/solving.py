@@ -191,6 +191,8 @@ def numpyro_model(
     logit-normal close to it; `sweep` draws every prior exactly.
     """
     calibration = Calibration(load_study(study).variant(variant))
+    if calibration.variant.places:
+        raise refuse("a study with places has no NumPyro form", "Fit it with msmjax.run")
     return calibration.bayesian_model(whole_number("refinement", refinement, 1, 64)).__call__
 
 

@@ -2,6 +2,7 @@
 
 import threading
 from functools import cached_property
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -16,11 +17,11 @@ from msmjax.calibration.space import Space, build_space
 from msmjax.calibration.targets import Targets, build_targets, target_years
 from msmjax.calibration.terms import observed_interval
 from msmjax.compiling import in_blocks
-from msmjax.models.base import Intervention, Model
+from msmjax.models.base import Intervention, Model, Values
 from msmjax.models.layout import scalars, unpack
 from msmjax.sampling.problem import Comparison
 from msmjax.solve.ensemble import Draws, Ensemble
-from msmjax.solve.integrate import solve_draw
+from msmjax.solve.integrate import solve_draw, solve_tile
 from msmjax.solve.mesh import Mesh
 from msmjax.study.definition import Variant
 
@@ -57,15 +58,49 @@ class BayesianModel(eqx.Module):
         with _TRACING:
             return potential_energy(cushioned, (), {}, {LATENT: z})
 
+    def potentials(self, z: Array, cushion: Array | float) -> Array:
+        assert self.targets is not None
+        rows = jax.vmap(self.space.values)(z)
+        predicted = self.targets.predicted(
+            solve_rows(self.model, self.mesh, self.targets, rows), (len(z),)
+        )
+        log_prior = jax.vmap(self.space.log_correction)(z) - 0.5 * (z**2).sum(axis=1)
+        return -log_prior - fit_of(
+            self.targets, cushion, predicted, rows[:, len(scalars(self.model)) :]
+        )
+
+
+def solve_rows(model: Model, mesh: Mesh, targets: Targets, rows: Array) -> Values:
+    """The outputs that `targets` need, solved as one tile, with an axis of rows first."""
+    solved = solve_tile(model, unpack(model, rows.T), mesh, Intervention(), targets.names)
+    return {name: jnp.moveaxis(values, -1, 0) for name, values in solved.outputs.items()}
+
+
+def fit_of(targets: Targets, cushion: Array | float, predicted: Array, errors: Array) -> Array:
+    """Each row's whole log-likelihood."""
+    cushioned = eqx.tree_at(lambda own: own.cushion, targets, cushion)
+    return jax.vmap(cushioned.log_likelihood)(predicted, errors).sum(axis=1)
+
 
 class Calibration:
     """A variant, ready to be compared with its targets."""
 
     def __init__(self, variant: Variant) -> None:
         self.variant = variant
-        self.space = build_space(variant)
+        self.space = self._space()
         rows = variant.observations
         self.solver = variant.solver(sorted({row.outcome for row in rows}), target_years(rows))
+
+    def _space(self) -> Space:
+        return build_space(self.variant)
+
+    @property
+    def free_columns(self) -> list[int]:
+        """Those of a draw that are sampled, and mean something."""
+        return self.variant.free_columns
+
+    def draw_prior(self, count: int, rng: np.random.Generator) -> Draws:
+        return self.variant.draw_prior(count, rng)
 
     @cached_property
     def targets(self) -> Targets:
@@ -82,7 +117,7 @@ class Calibration:
         ]
         return np.array(rows).reshape(-1, 3).T
 
-    def bayesian_model(self, refinement: float) -> BayesianModel:
+    def bayesian_model(self, refinement: float) -> Any:
         targets = self.targets if self.variant.observations else None
         mesh = self.solver.mesh(refinement, differentiable=True)
         return BayesianModel(self.variant.model, self.space, targets, mesh)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy import special, stats
 
-from msmjax.calibration.fit import Fit
+from msmjax.calibration.fit import SAMPLERS, Fit
 from msmjax.sampling.atlas import MOST_MISSED
+from msmjax.sampling.lockstep import FAMILY
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
@@ -37,9 +39,10 @@ class Convergence(NamedTuple):
 
 def convergence(fit: Fit, columns: list[int]) -> Convergence:
     """Each figure is that of the region where it is worst."""
-    if fit.method != "nuts":
+    if fit.method not in SAMPLERS:
         return Convergence(*np.full((3, len(columns)), np.nan))
-    each = np.array([_of_chains(chains[:, :, columns]) for chains in fit.regions or [fit.values]])
+    measure = _of_families if fit.method == "chees" else _of_chains
+    each = np.array([measure(chains[:, :, columns]) for chains in fit.regions or [fit.values]])
     return Convergence(each[:, 0].max(axis=0), *each[:, 1:].min(axis=0))
 
 
@@ -51,6 +54,24 @@ def _of_chains(chains: np.ndarray) -> Convergence:
             array_stats.rhat(chains if len(chains) > 1 else halves, **axes),
             array_stats.ess(chains, **axes),
             array_stats.ess(chains, method="tail", prob=(0.05, 0.95), **axes),
+        )
+
+
+def _of_families(chains: np.ndarray) -> Convergence:
+    """Nested R-hat (Margossian et al. 2024). Chains this short have no autocorrelations to
+    estimate, but they are many, so the scatter of their means gives the effective size."""
+    families = np.arange(len(chains)) // FAMILY
+    flat = chains.reshape(-1, chains.shape[2])
+    levels = (stats.rankdata(flat, axis=0).reshape(chains.shape) - 0.5) / len(flat)
+
+    def effective(values: np.ndarray) -> np.ndarray:
+        return len(chains) * values.var(axis=(0, 1)) / values.mean(axis=1).var(axis=0, ddof=1)
+
+    with np.errstate(all="ignore"):
+        return Convergence(
+            array_stats.rhat_nested(chains, families, chain_axis=0, draw_axis=1),
+            effective(special.ndtri(levels)),
+            np.minimum(effective(levels < 0.05), effective(levels > 0.95)),
         )
 
 
@@ -115,7 +136,7 @@ def _sampler_problems(fit: Fit, mixing: Convergence) -> Iterator[str]:
 def find_problems(fit: Fit, mixing: Convergence, failed: int, hint: str) -> Iterator[str]:
     """`failed` counts the fit's draws that proved impossible or could not be solved. `hint` is the
     model's advice on such draws."""
-    if fit.method == "nuts":
+    if fit.method in SAMPLERS:
         yield from _sampler_problems(fit, mixing)
     elif not fit.tried:
         yield "The variant whose draws it borrows kept none."

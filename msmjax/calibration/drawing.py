@@ -2,37 +2,88 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from msmjax.calibration.density import Calibration
 from msmjax.calibration.fit import Fit, Modes
+from msmjax.calibration.place_plan import UNKNOWN_ENERGY, PlacePlan, start_within
+from msmjax.calibration.pooling import PooledCalibration
 from msmjax.calibration.preparing import Plan
 from msmjax.sampling.bridge import bridge, interleave, log_ratios, weigh
-from msmjax.sampling.nuts import Schedule, run_chains
+from msmjax.sampling.lockstep import run_in_lockstep
+from msmjax.sampling.nuts import Schedule, run_from
+from msmjax.sampling.problem import Density, Map
 from msmjax.sampling.regions import Regions
+from msmjax.sampling.starts import find_start
+from msmjax.solve.devices import current_device
 
 Arrays = dict[str, np.ndarray]
 _WORKINGS = ("radius", "misjudged", "sampled", "proposed")
+_DISPERSION = 1.5
+
+
+class Chains(NamedTuple):
+    """What to run. By NUTS each seed gives a chain, and in lock step a family of chains."""
+
+    schedule: Schedule
+    seeds: Sequence[int]
+    lockstep: bool = False
+    devices: Sequence[Any] = ()  # to share a lock step among; by default the current one
+
+    def run(
+        self,
+        density: Density,
+        preconditioner: Map,
+        start: Callable[[np.random.Generator], tuple[np.ndarray, float]],
+        tick: Callable[[], None],
+    ) -> Arrays:
+        starts = [start(np.random.default_rng(seed)) for seed in self.seeds]
+        if self.lockstep:
+            points, devices = (
+                np.array([point for point, _ in starts]),
+                self.devices or [current_device()],
+            )
+            return run_in_lockstep(
+                density, preconditioner, self.schedule, points, self.seeds[0], devices
+            )
+        chains = run_from(density, preconditioner, self.schedule, starts, self.seeds, tick)
+        return {key: values for key, values in chains.items() if key != "gradient"}
+
+
+def draw_places(
+    calibration: PooledCalibration, plan: PlacePlan, wanted: Chains, tick: Callable[[], None]
+) -> Arrays:
+    def start(rng: np.random.Generator) -> tuple[np.ndarray, float]:
+        return start_within(calibration, plan, rng, _DISPERSION), UNKNOWN_ENERGY
+
+    chains = wanted.run(calibration.bayesian_model(plan.refinement), plan.layered, start, tick)
+    shape = chains["lp"].shape
+    values = calibration.values(
+        plan.layered.on_rows(chains.pop("u").reshape(-1, plan.layered.size))[0]
+    )
+    misjudged = calibration.misjudged(values, plan.refinement)
+    return chains | {"values": values.reshape(*shape, -1), "misjudged": misjudged.reshape(shape)}
+
+
+def join_places(chains: Arrays, method: str) -> Fit:
+    statistics = {key: each for key, each in chains.items() if key not in (*_WORKINGS, "values")}
+    count, misjudged = chains["lp"].size, int(chains["misjudged"].sum())
+    return Fit(method, chains["values"], count, count, statistics=statistics, misjudged=misjudged)
 
 
 def draw_region(
-    calibration: Calibration,
-    plan: Plan,
-    number: int,
-    schedule: Schedule,
-    seeds: Sequence[int],
-    tick: Callable[[], None] = lambda: None,
+    calibration: Calibration, plan: Plan, number: int, wanted: Chains, tick: Callable[[], None]
 ) -> Arrays:
-    """A chain for each seed: `values`, the sampler's statistics and what `join_regions` needs, as
-    [chain, draw, ...]."""
+    """`values`, the sampler's statistics and what `join_regions` needs, as [chain, draw, ...]."""
     regions, preconditioner = (
         Regions.of(plan.atlas.preconditioners),
         plan.atlas.preconditioners[number],
     )
     compare = regions.restrict(partial(calibration.compare_points, plan.refinement), number)
     density = regions.restrict_density(calibration.bayesian_model(plan.refinement), number)
-    chains = run_chains(density, compare, preconditioner, schedule, seeds, tick)
+    chains = wanted.run(density, preconditioner, partial(find_start, compare, preconditioner), tick)
     shape, size = chains["lp"].shape, len(preconditioner.centre)
     u = chains.pop("u").reshape(-1, size)
     values = calibration.values(preconditioner.on_rows(u)[0])
@@ -42,13 +93,16 @@ def draw_region(
         "misjudged": calibration.misjudged(values, plan.refinement),
     }
     if plan.regions > 1:
-        fresh = [np.random.default_rng([seed, 1]).normal(size=(shape[1], size)) for seed in seeds]
+        fresh = [
+            np.random.default_rng([seed, 1]).normal(size=(len(u) // len(wanted.seeds), size))
+            for seed in wanted.seeds
+        ]
         found["sampled"] = log_ratios(compare, preconditioner, u)
         found["proposed"] = log_ratios(compare, preconditioner, np.concatenate(fresh))
     return chains | {key: rows.reshape(*shape, *rows.shape[1:]) for key, rows in found.items()}
 
 
-def join_regions(plan: Plan, regions: Sequence[Arrays]) -> Fit:
+def join_regions(plan: Plan, regions: Sequence[Arrays], method: str) -> Fit:
     """Each place in a chain takes the draw that one region has there."""
     atlas, (chains, draws) = plan.atlas, regions[0]["lp"].shape
     weights, errors = np.ones(1), np.zeros(1)
@@ -64,7 +118,7 @@ def join_regions(plan: Plan, regions: Sequence[Arrays]) -> Fit:
     missed = atlas.missed(np.array([region["radius"].max() for region in regions]))
     statistics = {key: each for key, each in joined.items() if key not in (*_WORKINGS, "values")}
     return Fit(
-        "nuts",
+        method,
         joined["values"],
         kept=chosen.size,
         tried=chosen.size,

@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+#: The methods whose draws are Markov chains.
+SAMPLERS = ("nuts", "chees")
+
 
 class Modes(NamedTuple):
     """The posterior's modes, from the most probable down."""
@@ -17,7 +20,7 @@ class Modes(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
-    """`method` is `nuts` or `rejection`; or `prior` without targets, `fixed` without free
+    """`method` is `nuts`, `chees` or `rejection`; or `prior` without targets, `fixed` without free
     parameters, and `borrowed` or `matched` for draws taken from another variant."""
 
     method: str
@@ -28,7 +31,7 @@ class Fit:
     seconds: float = 0.0
     statistics: dict[str, np.ndarray] = field(default_factory=dict)  # each [chain, draw]
     impossible: int = 0  # prior draws that describe no possible population
-    # The rest is for NUTS alone.
+    # The rest is for Markov chains alone.
     target_accept: float = 0.0
     regions: tuple[np.ndarray, ...] = ()  # the chains of each region, from which `values` are taken
     modes: Modes | None = None

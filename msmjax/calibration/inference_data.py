@@ -10,6 +10,7 @@ from arviz_base import dict_to_dataset
 
 from msmjax.calibration.density import Calibration
 from msmjax.calibration.fit import Fit
+from msmjax.calibration.pooling import SPREAD, PooledCalibration
 from msmjax.calibration.predictive import replicate
 from msmjax.models.base import Model
 from msmjax.models.layout import scalars, unpack
@@ -19,6 +20,7 @@ from msmjax.study.error_table import PARAMETERS
 from msmjax.study.observations import Observation
 
 _PRIOR_DRAWS = 1000
+_SAMPLE = ("chain", "draw")
 
 
 def parameter_dataset(variant: Variant, values: np.ndarray, leading: Sequence[str]) -> xr.Dataset:
@@ -43,10 +45,11 @@ def parameter_dataset(variant: Variant, values: np.ndarray, leading: Sequence[st
     return xr.Dataset(variables, {axis: np.arange(size) for axis, size in counted})
 
 
-def parameter_rows(model: Model, tree: xr.DataTree) -> Draws:
-    """Every stored draw as a row of scalars, chain after chain."""
+def parameter_rows(model: Model, tree: xr.DataTree, place: str | None = None) -> Draws:
+    """Every stored draw as a row of scalars, chain after chain. With places, name one."""
     posterior = tree["posterior"].to_dataset()
     known = xr.merge([posterior, tree["constant_data"].to_dataset()])
+    known = known if place is None else known.sel(place=place)
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
     columns = []
     for scalar in scalars(model):
@@ -65,6 +68,7 @@ def target_labels(observations: Sequence[Observation]) -> list[str]:
     for row in observations:
         year = "" if row.year is None else f" {row.year:.10g}"
         label = f"{row.outcome}[{'>'.join(filter(None, [row.group, row.partner]))}]{year}"
+        label += f" in {row.locality}" if row.locality else ""
         while label in found:
             label += "'"
         found[label] = None
@@ -89,16 +93,21 @@ def fit_groups(
     calibration: Calibration, fit: Fit, predicted: np.ndarray, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     """`predicted` holds each of the fit's rows' values for the targets."""
-    variant, sample = calibration.variant, ("chain", "draw")
-    varying = {label.partition("[")[0] for label in variant.free}
-    posterior = parameter_dataset(variant, fit.values, sample)
-    names = [name for name in posterior if name in varying or not varying]
-    prior = variant.draw_prior(_PRIOR_DRAWS if varying else 1, rng)
-    groups = {
-        "posterior": posterior[names],
-        "prior": parameter_dataset(variant, prior[None], sample)[names],
-        "constant_data": parameter_dataset(variant, variant.at_quantile(0.5), ()).drop_vars(names),
-    }
+    variant = calibration.variant
+    if isinstance(calibration, PooledCalibration):
+        groups = _place_groups(calibration, fit, rng)
+    else:
+        varying = {label.partition("[")[0] for label in variant.free}
+        posterior = parameter_dataset(variant, fit.values, _SAMPLE)
+        names = [name for name in posterior if name in varying or not varying]
+        prior = variant.draw_prior(_PRIOR_DRAWS if varying else 1, rng)
+        groups = {
+            "posterior": posterior[names],
+            "prior": parameter_dataset(variant, prior[None], _SAMPLE)[names],
+            "constant_data": parameter_dataset(variant, variant.at_quantile(0.5), ()).drop_vars(
+                names
+            ),
+        }
     if fit.statistics:
         groups["sample_stats"] = _by_draw(fit.statistics, {})
     if variant.observations and fit.kept:
@@ -110,6 +119,43 @@ def fit_groups(
         pointwise = pointwise.isel(target=surveyed) if surveyed.any() else pointwise
         groups["log_likelihood"] = by_observation(pointwise, samples) if samples else pointwise
     return groups
+
+
+def _place_groups(
+    calibration: PooledCalibration, fit: Fit, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    """A parameter has an axis of places if they can differ in it. The common values of pooled
+    parameters are `place_common`, beside `place_spread`."""
+    variant, layout = calibration.variant, calibration.layout
+    assert variant.places
+    places = list(variant.places.names)
+    names = np.array([label.partition("[")[0] for label in variant.priors])
+    local = set(names[np.ptp(layout.sources, axis=0) > 0])
+    varying = set(names[(layout.sources < len(calibration.space.columns)).any(axis=0)])
+    slots, pools = layout.pooled.shape[1], np.flatnonzero(layout.pooled.any(axis=0))
+    spreads, commons = layout.shared + pools, layout.shared + slots + pools
+    pooled = {"pooled": [layout.columns[k].label for k in commons]}
+
+    def dataset(values: np.ndarray, leading: Sequence[str], wanted: set[str]) -> xr.Dataset:
+        found = parameter_dataset(variant, values[..., layout.sources[0]], leading)
+        for name in wanted & local:
+            own = values[..., layout.sources[:, names == name]]
+            axes = (*leading, "place", *found[name].dims[len(leading) :])
+            found[name] = (axes, own.reshape(own.shape[: len(axes)]))
+        return found[[name for name in found if name in wanted]].assign_coords(place=places)
+
+    def sampled(values: np.ndarray) -> xr.Dataset:
+        found = dataset(values, _SAMPLE, varying)
+        for name, columns in (("place_common", commons), (SPREAD, spreads)):
+            if len(columns) and layout.columns[columns[0]].label:
+                found[name] = xr.DataArray(values[..., columns], pooled, (*_SAMPLE, "pooled"))
+        return found
+
+    return {
+        "posterior": sampled(fit.values),
+        "prior": sampled(calibration.draw_prior(_PRIOR_DRAWS, rng)[None]),
+        "constant_data": dataset(fit.rows[0], (), set(names) - varying),
+    }
 
 
 def data_groups(

@@ -19,10 +19,21 @@ def judge_fit(
 ) -> Iterator[str]:
     variant, errors = calibration.variant, calibration.errors(draws)
     outcomes = [row.outcome for row in variant.observations]
-    for misfit in find_misfits(calibration.targets, outcomes, predicted, errors, rng):
+    places = [row.locality for row in variant.observations if row.locality]
+    for misfit in find_misfits(calibration.targets, outcomes, predicted, errors, rng, places):
         named = [_name(variant.observations[k]) for k in misfit.rows[:_MOST_NAMED]]
         more = len(misfit.rows) - len(named)
         named += [f"and {more} more"] * bool(more)
+        if misfit.is_place:
+            yield (
+                f"The place {misfit.outcome} does not fit: its data lie {misfit.scatter:.1f} times "
+                "as "
+                f"far from the model as their errors allow. It misses {', '.join(named)}. Check "
+                "those "
+                "rows; if they are right, give the place priors of its own, or pool more "
+                "parameters."
+            )
+            continue
         yield (
             f"The model does not explain the data on {misfit.outcome}: they lie "
             f"{misfit.scatter:.1f} times as far from it as their errors allow. It misses "
@@ -34,7 +45,10 @@ def judge_fit(
 
 def _name(row: Observation) -> str:
     year = None if row.year is None else f"{row.year:.10g}"
-    return f"{row.place} ({' '.join(filter(None, [row.group, row.partner, year, row.source]))})"
+    return (
+        f"{row.place} "
+        f"({' '.join(filter(None, [row.locality, row.group, row.partner, year, row.source]))})"
+    )
 
 
 def _remedy(variant: Variant, misfit: Misfit) -> str:

@@ -57,6 +57,7 @@ class Misfit(NamedTuple):
     outcome: str
     rows: list[int]  # the worst first
     scatter: float  # the typical residual, where 1 is expected
+    is_place: bool = False  # then `outcome` names the place
 
 
 def find_misfits(
@@ -65,10 +66,11 @@ def find_misfits(
     predicted: np.ndarray,
     errors: np.ndarray,
     rng: np.random.Generator,
+    places: Sequence[str] = (),
 ) -> Iterator[Misfit]:
     """Posterior predictive checks: of each outcome's sum of squared residuals, and of the worst
-    residual of all. They share `FALSE_ALARMS` equally."""
-    names, tests = np.array(outcomes), len(set(outcomes)) + 1
+    residual of all, and of the worst of any `places`. They share `FALSE_ALARMS` equally."""
+    names, tests = np.array(outcomes), len(set(outcomes)) + 1 + bool(places)
     chosen = np.resize(rng.permutation(len(predicted)), max(_LEAST_REPLICATES, 1000 * tests))
     predicted, errors = predicted[chosen], errors[chosen]
     new = replicate(targets, predicted, errors, rng, conditional=True)
@@ -80,12 +82,24 @@ def find_misfits(
 
     typical = np.median(seen, axis=0)
     stray = typical.argmax() if surprising(seen.max(axis=1), expected.max(axis=1)) else -1
+
+    def misfit(name: str, rows: np.ndarray) -> Misfit:
+        worst = rows[np.argsort(-typical[rows])]
+        missed = max(1, (typical[rows] > special.ndtri(0.975) ** 2).sum())
+        return Misfit(name, worst[:missed].tolist(), float(np.sqrt(typical[rows].mean())))
+
     for outcome in dict.fromkeys(outcomes):
         rows = np.flatnonzero(names == outcome)
         if stray in rows or surprising(seen[:, rows].sum(axis=1), expected[:, rows].sum(axis=1)):
-            worst = rows[np.argsort(-typical[rows])]
-            missed = max(1, (typical[rows] > special.ndtri(0.975) ** 2).sum())
-            yield Misfit(outcome, worst[:missed].tolist(), float(np.sqrt(typical[rows].mean())))
+            yield misfit(outcome, rows)
+    if places:
+        each = list(dict.fromkeys(places))
+        members = np.array(places)[:, None] == np.array(each)
+        # As tail areas, so that places with many rows and with few can be compared.
+        found, usual = (-special.chdtrc(members.sum(axis=0), x @ members) for x in (seen, expected))
+        for number, place in enumerate(each):
+            if surprising(found[:, number], usual.max(axis=1)):
+                yield misfit(place, np.flatnonzero(members[:, number]))._replace(is_place=True)
 
 
 def _by_blocks(function: Any, targets: Targets, *arrays: np.ndarray) -> Any:

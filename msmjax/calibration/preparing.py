@@ -3,14 +3,14 @@
 import itertools
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from msmjax.calibration.density import Calibration
 from msmjax.calibration.diagnostics import MOST_MISJUDGED
-from msmjax.errors import refuse
+from msmjax.errors import InputError, refuse
 from msmjax.sampling.atlas import Atlas, chart
 from msmjax.sampling.modes import search
 from msmjax.sampling.preconditioner import Preconditioner
@@ -36,16 +36,28 @@ class Plan(NamedTuple):
         return len(self.atlas.preconditioners)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        leaves = {f"leaf_{k}": np.asarray(leaf) for k, leaf in enumerate(jax.tree.leaves(self))}
-        return leaves | {"regions": np.array(self.regions)}
+        return as_arrays(self) | {"regions": np.array(self.regions)}
 
     @staticmethod
     def from_arrays(arrays: Mapping[str, np.ndarray]) -> "Plan":
-        surface = Surface._make([0] * len(Surface._fields))
-        maps = [Preconditioner._make([0, 0, Wall(surface), surface, 0])] * int(arrays["regions"])
-        blank, numbers = Atlas._make([maps, 0, 0, 0]), itertools.count()
-        atlas = jax.tree.map(lambda _: arrays[f"leaf_{next(numbers)}"], blank)
-        return Plan(atlas, float(arrays[f"leaf_{next(numbers)}"]))
+        surface = blank(Surface)
+        maps = [blank(Preconditioner, wall=Wall(surface), ridge=surface)] * int(arrays["regions"])
+        atlas, refinement = filled((blank(Atlas, preconditioners=maps), 0), arrays)
+        return Plan(atlas, float(refinement))
+
+
+def as_arrays(tree: Any) -> dict[str, np.ndarray]:
+    return {f"leaf_{k}": np.asarray(leaf) for k, leaf in enumerate(jax.tree.leaves(tree))}
+
+
+def blank(kind: Any, **branches: Any) -> Any:
+    """A named tuple with a stand-in for each array, to be `filled`."""
+    return kind(**dict.fromkeys(kind._fields, 0) | branches)
+
+
+def filled(tree: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    numbers = itertools.count()
+    return jax.tree.map(lambda _: arrays[f"leaf_{next(numbers)}"], tree)
 
 
 def prepare(
@@ -83,14 +95,18 @@ def prepare(
             atlas = chart(partial(compare, refinement), found, rng)
             typical = atlas.rough_draws(partial(compare, refinement), rng)
             typical, wide = np.r_[found.particles[:256], typical], atlas.wide_draws(rng)
-            return Plan(atlas, _fine_enough(calibration, typical, wide, refinement))
-    raise refuse(
+            return Plan(atlas, fine_enough(calibration, typical, wide, refinement))
+    raise unsolvable(calibration)
+
+
+def unsolvable(calibration: Calibration) -> InputError:
+    return refuse(
         f"hardly any draw from the priors of '{calibration.variant.name}' can be solved",
         "Run `msmjax check` on the study to see why",
     )
 
 
-def _fine_enough(
+def fine_enough(
     calibration: Calibration, typical: np.ndarray, wide: np.ndarray, coarsest: float
 ) -> float:
     """A mesh must be accurate for `typical` points. It must also be stable for nearly all `wide`

@@ -1,6 +1,7 @@
 """Every prior as a function of a standard normal, which is the scale that NUTS works on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -55,29 +56,34 @@ class Space(eqx.Module):
         order += [column for column in range(len(order) + len(self.fixed)) if column not in order]
         return jnp.concatenate([*parts, self.fixed])[np.argsort(order)]
 
-    def log_correction(self, z: Float[Array, " free"]) -> Array:
-        """What to add to the standard normal's log density to get the prior's."""
+    def log_correction(self, z: Float[Array, " free"], counted: Any = 1.0) -> Array:
+        """What to add to the standard normal's log density to get the `counted` priors'."""
         own = dict(self.members).get("beta")
         if own is None:
             return jnp.zeros(())
         (a, b, centre, spread), standard = self.numbers["beta"], z[np.array(own)]
         logit = centre + spread * standard
-        return (a * log_sigmoid(logit) + b * log_sigmoid(-logit) + standard**2 / 2).sum()
+        each = a * log_sigmoid(logit) + b * log_sigmoid(-logit) + standard**2 / 2
+        return each @ jnp.broadcast_to(counted, z.shape)[np.array(own)]
 
 
 def build_space(variant: Variant) -> Space:
-    priors = [variant.priors[label] for label in variant.free]
+    return space_of(list(variant.priors.values()))
+
+
+def space_of(every: Sequence[Prior]) -> Space:
+    priors = [prior for prior in every if not prior.fixed]
     members = {
         family: tuple(k for k, prior in enumerate(priors) if prior.family == family)
         for family in sorted({prior.family for prior in priors})
     }
     return Space(
-        columns=tuple(variant.free_columns),
+        columns=tuple(column for column, prior in enumerate(every) if not prior.fixed),
         members=tuple(members.items()),
         numbers={
             name: np.array([_numbers(priors[k]) for k in own]).T for name, own in members.items()
         },
-        fixed=np.array([prior.numbers[0] for prior in variant.priors.values() if prior.fixed]),
+        fixed=np.array([prior.numbers[0] for prior in every if prior.fixed]),
     )
 
 

@@ -39,6 +39,8 @@ class Output(NamedTuple):
     and 1 and a `rate` is per person-year. `timed` outputs come from `Model.observe` and the others
     from `Model.summarise`. NaN counts as a failed solve, unless the output is `partial`.
     `at_most` names an output that this one can never exceed, so that data can be checked.
+    `among` names the outputs whose product is the people that a share or a rate is of, such as
+    `("size", "not prevalence")`, so that it can be totalled over places.
     """
 
     description: str
@@ -47,6 +49,7 @@ class Output(NamedTuple):
     timed: bool = True
     partial: bool = False
     at_most: str | None = None
+    among: tuple[str, ...] = ()
 
 
 class Intervention(NamedTuple):
@@ -203,6 +206,7 @@ def share(description: str, by: str | None = None, default: float | None = None)
     return Parameter(description, by, upper=1.0, default=default)
 
 
+WITHOUT_HIV = ("size", "not prevalence")
 EPIDEMIC_OUTPUTS = {
     "size": Output("Population size", "people"),
     "prevalence": Output("HIV prevalence", "share"),

@@ -9,12 +9,13 @@ from msmjax.analysis.deciding import EFFICIENT
 from msmjax.analysis.valuing import COST, DALYS, DEATHS, INFECTIONS
 from msmjax.models.base import OVERALL
 from msmjax.report import decisions
-from msmjax.report.decisions import NOUNS, about_money, period, priced, quoted
+from msmjax.report.decisions import NOUNS, about_money, period, priced
 from msmjax.report.formatting import chance, listing, roughly
 from msmjax.report.impact import effect_sentence, main_effect
 from msmjax.report.results import Results, records, select, split, year_name
 from msmjax.report.spending import split_sentences
 from msmjax.study.scenario import NO_CHANGE
+from msmjax.study.scenario import quoted_name as quoted
 
 _STALE_YEARS = 5
 
@@ -32,6 +33,9 @@ def advise(results: Results) -> Advice:
         _choose_scenario(results, advice)
     elif results.added("scenarios") is not None:
         _compare_scenarios(results, advice)
+    used = set() if (table := results.added("scenarios")) is None else set(table["variant"])
+    if used and used != set(results.kept):
+        advice.change.append(f"The other variants. The scenarios use only {listing(sorted(used))}.")
     for what, sure in list(split_sentences(results))[:1]:
         advice.best.append(what)
         advice.sure.append(sure)
@@ -50,15 +54,19 @@ def _means(results: Results) -> pd.DataFrame:
 def _outcome(results: Results, means: pd.Series) -> str:
     said = []
     for sign, verb in ((1, "averts about {}"), (-1, "leads to about {}")):
+        counted = [name for name in (INFECTIONS, DEATHS) if means.get(name, 0)] or [DALYS]
         counts = [
             f"{roughly(abs(means[name]))} {'more ' * (sign < 0)}{NOUNS[name]}s"
-            for name in (INFECTIONS, DEATHS)
+            for name in counted
             if sign * means.get(name, 0) > 0
         ]
         said += [verb.format(listing(counts))] if counts else []
     if cost := means.get(COST, 0):
         said.append(f"{'costs' if cost > 0 else 'saves'} {about_money(results, abs(cost))}")
-    return ", and ".join(said) or "changes nothing that is counted"
+    return (
+        ", ".join([*said[:-1], *(f"and {last}" for last in said[-1:])] if said[1:] else said)
+        or "changes nothing that is counted"
+    )
 
 
 def _worst(results: Results, besides: str) -> Iterator[str]:
@@ -66,7 +74,10 @@ def _worst(results: Results, besides: str) -> Iterator[str]:
     means = means[[about[name]["option"] and name != besides for name in means.index]]
     if INFECTIONS in means and (means[INFECTIONS] < 0).any():
         worst = means[INFECTIONS].idxmin()
-        yield f"By contrast, {quoted(worst)} {_outcome(results, means.loc[worst])}."
+        yield (
+            f"{'By contrast, ' * (besides != NO_CHANGE)}{quoted(worst)} "
+            f"{_outcome(results, means.loc[worst])}."
+        )
 
 
 def _choose_scenario(results: Results, advice: Advice) -> None:
@@ -81,9 +92,7 @@ def _choose_scenario(results: Results, advice: Advice) -> None:
         f"If a healthy year of life (a DALY averted) is worth {priced(results, about['threshold'])}"
     )
     if best == NO_CHANGE:
-        advice.best.append(
-            f"{lead}, it is best to change nothing: no option is worth what it costs."
-        )
+        advice.best.append(f"{lead}, it is best to change nothing.")
     else:
         advice.best.append(
             f"{lead}, the best choice is {quoted(best)}. "
@@ -95,7 +104,9 @@ def _choose_scenario(results: Results, advice: Advice) -> None:
 
     chances = options["probability_best"]
     rival = chances.drop(best).idxmax()
-    if chances[rival] > chances[best] / 2:
+    if not decisions.is_uncertain(results):
+        pass  # with a single draw there are no chances to give
+    elif chances[rival] > chances[best] / 2:
         advice.sure.append(
             f"It is a close call. This choice gains most on average, but its chance of being best "
             f"is {chance(chances[best])}, against {chance(chances[rival])} for {quoted(rival)}."
@@ -153,10 +164,19 @@ def _turning_points(results: Results, best: str) -> Iterator[str]:
 def _compare_scenarios(results: Results, advice: Advice) -> None:
     """Without both costs and DALYs there is no best, only a greatest effect."""
     means, about = _means(results), results.projected
-    quantity = next((name for name in (DALYS, INFECTIONS, DEATHS) if name in means), None)
+    quantity = next((name for name in (INFECTIONS, DALYS, DEATHS) if name in means), None)
     if quantity is None:
         return
-    most = means[quantity].idxmax()
+    options = [name for name in means.index if about["scenarios"][name]["option"]]
+    if not options:
+        for name in means.index[:1]:
+            own = period(about["scenarios"][name])
+            advice.best.append(
+                f"No scenario is an option for today. Looking {own}, {quoted(name)} "
+                f"{_outcome(results, means.loc[name])}."
+            )
+        return
+    most = means.loc[options, quantity].idxmax()
     lead = (
         f"{quoted(most)} does the most good"
         if means.loc[most, quantity] > 0

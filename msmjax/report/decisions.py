@@ -21,13 +21,9 @@ from msmjax.report.formatting import (
 )
 from msmjax.report.results import Results, records, select, split, year_name
 from msmjax.report.tables import Cell, Table, by_columns, by_variant, value
-from msmjax.study.scenario import NO_CHANGE
+from msmjax.study.scenario import quoted_name as quoted
 
 NOUNS = {INFECTIONS: "infection", DEATHS: "death", DALYS: "DALY"}
-
-
-def quoted(scenario: str) -> str:
-    return NO_CHANGE if scenario == NO_CHANGE else f"\u201c{scenario}\u201d"
 
 
 def period(about: dict[str, Any]) -> str:
@@ -93,6 +89,8 @@ def scenario_findings(results: Results) -> Findings:
         f"Each scenario is set against no change, draw by draw, {period(about)}. Money and DALYs "
         f"(healthy years of life lost) are discounted at {100 * about['discount']:.3g}% a year."
     ]
+    if any(own["start"] < about["start"] for own in about["scenarios"].values()):
+        sentences[0] += f" Those from before {year_name(about['start'])} are compounded up to it."
     for name, own in about["scenarios"].items():
         said = [own["description"].rstrip(".") + "."] if own["description"] else []
         if not own["option"]:
@@ -238,6 +236,11 @@ def subject(results: Results, label: str) -> str:
     return f"{label} ({in_sentence(description)})" if description else label
 
 
+def is_uncertain(results: Results) -> bool:
+    table = results.added("scenarios")
+    return table is not None and bool((table["lower"] < table["upper"]).any())
+
+
 def most_worth_learning(results: Results) -> tuple[float, pd.Series] | None:
     """The value of knowing everything, and of each thing, on average over the variants."""
     if (table := results.added("information")) is None:
@@ -249,7 +252,7 @@ def most_worth_learning(results: Results) -> tuple[float, pd.Series] | None:
 
 def information_findings(results: Results) -> Findings:
     found, table = most_worth_learning(results), results.added("information")
-    if found is None or table is None:
+    if found is None or table is None or not is_uncertain(results):
         return Findings([], [])
     (whole, each), about = found, results.projected
     lead = f"At {priced(results, about['threshold'])} for a DALY"
@@ -261,7 +264,9 @@ def information_findings(results: Results) -> Findings:
             f"{about_money(results, whole)}. "
             "No study is worth more than that, for this choice."
         )
-        sentence += " No one parameter would change it." * each.empty
+        sentence += " No one parameter would change it." * (
+            each.empty and table["parameter"].nunique() > 1
+        )
     tables = []
     for variant, rows in split(table, "variant"):
         best = rows.groupby("parameter")["share"].max().sort_values(ascending=False)

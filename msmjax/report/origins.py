@@ -26,19 +26,17 @@ def attribution_findings(results: Results) -> Findings:
         for kind, own in split(rows[rows["kind"] != "through"].dropna(subset="mean"), "kind"):
             direct = records(select(own, measure="direct").nlargest(1, "mean"))[0]
             onward = records(select(own, measure="onward", source=direct["source"]))[0]
-            if not abs(onward["mean"]) > 0:
-                sentences.append(f"The model ignores the removal of a route {kind}{where}.")
-                continue
             sentences.append(
                 f"Of the infections {when}{where}, the largest share is {kind} "
                 f"\u201c{direct['source']}\u201d: "
                 f"{SHARE.phrase(*bounds(direct))}. Closing that route would avert "
                 f"{SHARE.phrase(*bounds(onward))} of them all."
             )
-        if failed := rows["failed"].max():
+        for label, own in split(rows[rows["failed"] > 0], "label"):
             sentences.append(
-                f"Up to {failed:,} draws{where} have no infections, or could not be solved, and "
-                "are left out."
+                f"{label}{where}: {own['failed'].max():,} draws are left out. They have no "
+                "infections "
+                "or cannot be solved, or the model's equations do not use the intervention."
             )
         note = (
             "Median and 95% interval. With onward transmission, shares overlap and may exceed 100% "

@@ -31,10 +31,20 @@ class Results:
         self.about: dict[str, Any] = run.manifest["about"]
         self.groups: list[str] = self.about["groups"]
         self.effects: dict[str, dict[str, Any]] = self.about["effects"]
+        self.places: list[str] = self.about.get("places", [])
         self.only = only
         self._tables: dict[str, pd.DataFrame] = {}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
+        """With places, the rows for them all together; only the data have no such rows."""
+        table = self.by_place(name)
+        return (
+            select(table, place=OVERALL)
+            if self.places and name != "fit" and "place" in table
+            else table
+        )
+
+    def by_place(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
             table = self.run.table(name)
             for column in _VARIANT_COLUMNS:
@@ -120,7 +130,7 @@ class Results:
 
     def effect(self, name: str) -> pd.DataFrame:
         """An effect's table, with each row's intervention as a `number` and a `label`."""
-        table = self[name]
+        table = self[name].drop(columns=["place"] * bool(self.places))
         labels = [_NO_STRATEGY, *(entry["label"] for entry in self.about["interventions"])]
         known = {_parts(label): number for number, label in enumerate(labels)}
         try:
@@ -221,4 +231,4 @@ def _target(row: dict[str, Any]) -> str:
     who = population_name(row["group"]) + (f" with {row['partner']}" if row["partner"] else "")
     when = "" if pd.isna(row["year"]) else year_name(row["year"])
     held_out = "held out" if row.get("held_out") else ""
-    return ", ".join(filter(None, [who, when, row.get("source"), held_out]))
+    return ", ".join(filter(None, [row.get("place"), who, when, row.get("source"), held_out]))

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from msmjax.calibration.fit import SAMPLERS
 from msmjax.report.formatting import SHARE, counted, in_sentence, listing
 from msmjax.report.multimodal import mode_sentences
 from msmjax.report.results import Results, records, select, split, year_name
@@ -120,7 +121,8 @@ def _misses(results: Results) -> Iterator[str]:
     """For fits that had no predictive check."""
     fit = _fitted_rows(results)
     if "predicted_lower" in fit:
-        fit = fit[~fit["variant"].isin(select(results["diagnostics"], method="nuts")["variant"])]
+        methods = results["diagnostics"].set_index("variant")["method"]
+        fit = fit[~fit["variant"].map(methods).isin(SAMPLERS)]
     missed = fit[(fit["median"] < fit["observed_lower"]) | (fit["median"] > fit["observed_upper"])]
     targets = [
         f"{in_sentence(results.description(outcome))} ({label}){_where(results, rows)}"

@@ -17,6 +17,7 @@ from msmjax.report.decisions import (
 )
 from msmjax.report.findings import Findings
 from msmjax.report.formatting import PEOPLE, SHARE, chance, listing, money, roughly
+from msmjax.report.places import spending_by_place
 from msmjax.report.results import Results, records, select, split
 from msmjax.report.tables import Cell, by_columns, by_variant, value, whole
 
@@ -48,6 +49,10 @@ def split_sentences(results: Results) -> Iterator[tuple[str, str]]:
         if best["spent"] < 0.99 * about["budget"]:
             what += "; these programmes can make no use of the rest"
         what += f". That averts about {roughly(best['mean'])} {NOUNS[quantity]}s {period(about)}."
+        if about.get("unpriced"):
+            what += f" For want of a price, {listing(about['unpriced'])} could not be considered."
+        if results.projected.get("fingerprint", about["fingerprint"]) != about["fingerprint"]:
+            what += " This split was made with another scenario file."
         if np.isclose(best["mean"], even["mean"], rtol=1e-3):
             yield what, "An even split of the budget does as well."
         else:
@@ -88,6 +93,11 @@ def budget_findings(results: Results) -> Findings:
         )
         rows = rows.assign(label=rows["programme"], variant=rows["budget"].map("{:,.10g}".format))
         title = f"The best split of half and of twice the budget (%){where}"
-        tables.append(by_variant(title, "Programme", rows, value("share", SHARE.bare)))
+        tables.append(
+            by_variant(
+                title, "Programme", rows, value("share", SHARE.bare), "Any rest is not spent."
+            )
+        )
+    tables[1:1] = spending_by_place(results)
     sentences = [" ".join(pair) for pair in split_sentences(results)]
     return Findings([*sentences, *results.budget["notes"]], tables)

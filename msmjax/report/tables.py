@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from msmjax.analysis.effects import NONE
+from msmjax.calibration.fit import SAMPLERS
 from msmjax.models.base import OVERALL
 from msmjax.report.formatting import MISSING, PLAIN, Unit, bounds, number
 from msmjax.report.results import Results, overall, population_name, records, select, split
@@ -93,7 +94,7 @@ def diagnostics_table(results: Results) -> Table:
         "Seconds": value("seconds", whole),
     }
     table, note = results["diagnostics"], "Failed counts solves of the model that failed."
-    if (table["method"] == "nuts").any():
+    if table["method"].isin(SAMPLERS).any():
         note = f"The worst parameter's R-hat and effective sample size (ESS). {note}"
     else:
         columns = {k: cell for k, cell in columns.items() if k not in ("Divergent", "R-hat", "ESS")}

@@ -16,6 +16,7 @@ from msmjax.report.advice import advise
 from msmjax.report.formatting import PLAIN, SHARE
 from msmjax.report.multimodal import mode_tables
 from msmjax.report.origins import attribution_findings
+from msmjax.report.places import place_tables
 from msmjax.report.results import Results
 from msmjax.report.sentences import trust
 from msmjax.report.spending import budget_findings
@@ -38,6 +39,7 @@ def show_run(run: Run) -> None:
         shown.append(tables.effect_table(results, effects[0]))
     else:
         shown += tables.summary_tables(results, results.headline)
+    shown += list(place_tables(results))[:1]
     notes = results.projected.get("notes", [])
     if results.projected:
         shown += decisions.scenario_findings(results).tables

@@ -27,6 +27,7 @@ Task = Callable[[Tick], Any]
 
 class Executor(Protocol):
     platform: str
+    devices: Sequence[Any]  # those that one task may spread over, if they are in this process
     sharing_workers: int  # how many run at once, and share what they compile
 
     def run(
@@ -75,6 +76,7 @@ class DaskExecutor:
     """A Dask scheduler reruns the tasks of a worker that dies."""
 
     sharing_workers = 0
+    devices: Sequence[Any] = ()
 
     def __init__(self, client: Any, device: str | None) -> None:
         self.client, self.device = client, device

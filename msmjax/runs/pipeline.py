@@ -7,6 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from msmjax.calibration.fit import SAMPLERS
+from msmjax.calibration.pooling import SPREAD
 from msmjax.models.layout import scalars
 from msmjax.runs.analysing import analyse_variant
 from msmjax.runs.chains import sample_variants
@@ -57,7 +59,9 @@ def _variant_trees(
         name: study.variant(name).draws_from or name for name in paths if not paths[name].exists()
     }
     fitted = [study.variant(name) for name in dict.fromkeys(sources.values())]
-    sampled = [v for v in fitted if settings.method == "nuts" and v.free and v.observations]
+    sampled = [
+        v for v in fitted if settings.method in SAMPLERS and (v.free or v.places) and v.observations
+    ]
     fits = sweep_variants([v for v in fitted if v not in sampled], settings, runner)
     fits |= sample_variants(sampled, settings, study.fit, runner)
     jobs = [
@@ -89,9 +93,19 @@ def _about(study: Study, settings: Settings) -> dict[str, Any]:
             for v in variants
             for scalar in scalars(v.model)
         }
-        | {term.label: PARAMETERS[term.name].description for v in variants for term in v.errors},
+        | {term.label: PARAMETERS[term.name].description for v in variants for term in v.errors}
+        | {
+            f"{SPREAD}[{label}]": f"How far places differ in {label}, in widths of its prior"
+            for v in variants
+            for label in (v.places.pooled if v.places else ())
+        },
+        "places": list(variants[0].places.names) if variants[0].places else [],
         "fixed": {
-            v.name: {label: prior.numbers[0] for label, prior in v.priors.items() if prior.fixed}
+            v.name: {
+                label: prior.numbers[0]
+                for label, prior in v.priors.items()
+                if prior.fixed and all(each.priors[label] == prior for each in v.each_place)
+            }
             for v in variants
         },
         "effects": {

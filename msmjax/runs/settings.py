@@ -8,11 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from msmjax.calibration.fit import SAMPLERS
 from msmjax.errors import choices, refuse
+from msmjax.sampling.lockstep import FAMILY
 from msmjax.study import schema
 from msmjax.study.definition import Study, Variant
 
-METHODS = ("nuts", "rejection")
+METHODS = (*SAMPLERS, "rejection")
+# For ChEES, whatever the study asks of NUTS.
+_MANY_CHAINS, _FEW_DRAWS, _MOST_MANY_CHAINS = 256, 16, 16_384
 _MOST_STORED_DRAWS = 2_000_000
 
 
@@ -66,12 +70,17 @@ def choose_settings(
     may_extend = draws is None and chains is None
     if method not in METHODS:
         raise refuse(f"unknown method '{method}'", choices(method, METHODS))
-    chains = whole_number(
-        "chains", study.fit.chains if chains is None else chains, 1, schema.MOST_CHAINS
-    )
-    if method == "nuts":
+    if method == "chees":
+        chains = _MANY_CHAINS if chains is None else chains
+        if whole_number("chains", chains, 2 * FAMILY, _MOST_MANY_CHAINS) % FAMILY:
+            raise refuse(f"chains come in families of {FAMILY}", f"Give a multiple of {FAMILY}")
+    else:
+        chains = study.fit.chains if chains is None else chains
+        chains = whole_number("chains", chains, 1, schema.MOST_CHAINS)
+    if method in SAMPLERS:
         most = min(schema.MOST_NUTS_DRAWS, _MOST_STORED_DRAWS // chains)
-        draws = whole_number("draws", study.fit.draws if draws is None else draws, 4, most)
+        usual = study.fit.draws if method == "nuts" else _FEW_DRAWS
+        draws = whole_number("draws", usual if draws is None else draws, 4, most)
     else:
         draws = study.fit.rejection_draws if draws is None else draws
         draws, chains = whole_number("draws", draws, 1, schema.MOST_PRIOR_DRAWS), 1
@@ -85,6 +94,13 @@ def choose_settings(
 
 
 def _require_fittable(variant: Variant, method: str, file: str) -> None:
+    if variant.places and (method == "rejection" or not variant.observations):
+        cause = "places are fitted together, by a sampler and to some rows"
+        raise refuse(cause, "Use NUTS or ChEES, and keep some rows", file=file, place="places")
+    if variant.places and not any(each.free for each in variant.each_place):
+        raise refuse(
+            "nothing is left to fit", "Give a parameter a prior", file=file, place="places"
+        )
     if method == "rejection" and variant.has_errors:
         cause = (
             "rejection keeps draws inside each row's interval, so it cannot use a spread or bias"

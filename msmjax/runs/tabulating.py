@@ -8,14 +8,13 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from msmjax.analysis import efficiency
+from msmjax.analysis import efficiency, posteriors
 from msmjax.analysis.effects import EFFECT_COLUMNS, NONE, SETTING
 from msmjax.analysis.summaries import QUANTILES, describe, tidy
-from msmjax.calibration.inference_data import parameter_rows
 from msmjax.files import TEXT_COLUMNS, unclaimed
+from msmjax.models.base import OVERALL
 from msmjax.study.definition import Study, Variant
 from msmjax.study.observations import Observation
-from msmjax.study.priors import Prior
 
 DIAGNOSTICS = [
     "method",
@@ -27,8 +26,6 @@ DIAGNOSTICS = [
     "seconds",
     "modes",
 ]
-# A posterior is pressed against a bound if half of it lies in this share of the prior next to it.
-_PRESSED = 0.1
 
 Pieces = Callable[[Variant, xr.DataTree], Iterator[pd.DataFrame]]
 
@@ -42,16 +39,19 @@ def build_tables(study: Study, trees: Mapping[str, xr.DataTree]) -> dict[str, pd
             for piece in pieces(study.variant(name), tree)
         ]
         whole = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
-        return whole.reindex(columns=["variant", *columns])
+        return whole.reindex(columns=["variant", *columns, *["place"] * ("place" in whole)])
 
     def summary(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
         for name, output in variant.model.outputs.items():
             year = study.summary_year if output.timed else np.nan
-            yield tidy(tree["outputs"].dataset[name], []).assign(output=name, year=year)
+            yield from (
+                f.assign(output=name, year=year) for f in _tidied(tree, "outputs", name, [])
+            )
 
     def trajectories(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
-        for name, array in tree["trajectories"].dataset.items():
-            yield tidy(array, ["intervention", "year"]).assign(output=name)
+        for name in variant.model.outputs:
+            frames = _tidied(tree, "trajectories", name, ["intervention", "year"])
+            yield from (frame.assign(output=name) for frame in frames)
 
     def contrasts(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
         if variant.draws_from:
@@ -70,7 +70,6 @@ def build_tables(study: Study, trees: Mapping[str, xr.DataTree]) -> dict[str, pd
         "held_out",
         "log_score",
     ]
-    prior = ["prior", "prior_median", "prior_lower", "prior_upper"]
     tables = {
         "diagnostics": pd.DataFrame(
             [
@@ -81,9 +80,7 @@ def build_tables(study: Study, trees: Mapping[str, xr.DataTree]) -> dict[str, pd
         "fit": table(
             _fit, ["outcome", "group", "partner", "year", "kind", *observed, *five, *judged]
         ),
-        "parameters": table(
-            _parameters, ["parameter", *prior, *five, "rhat", "ess_bulk", "ess_tail", "pressed"]
-        ),
+        "parameters": table(partial(_stored, "parameter_summary"), posteriors.COLUMNS),
         "summary": table(summary, ["output", "year", "population", *five]),
         "trajectories": table(
             trajectories, ["intervention", "output", "year", "population", *five]
@@ -103,9 +100,8 @@ def build_tables(study: Study, trees: Mapping[str, xr.DataTree]) -> dict[str, pd
         def effects(
             variant: Variant, tree: xr.DataTree, name: str = name
         ) -> Iterator[pd.DataFrame]:
-            yield tidy(tree["effects"].dataset[name], ["intervention"]).merge(
-                strategies, on="intervention"
-            )
+            frames = _tidied(tree, "effects", name, ["intervention"])
+            yield from (frame.merge(strategies, on="intervention") for frame in frames)
 
         whole = table(effects, ["intervention", *strategies.columns[1:], "population", *five])
         wanted = (whole["intervention"] != NONE) | (effect.measure == "value")
@@ -116,6 +112,16 @@ def build_tables(study: Study, trees: Mapping[str, xr.DataTree]) -> dict[str, pd
             contrasts, ["reference", "quantity", "intervention", "population", *five, *extremes]
         )
     return tables
+
+
+def _tidied(tree: xr.DataTree, group: str, name: str, keys: list[str]) -> Iterator[pd.DataFrame]:
+    """With places, the total if there is one, and then each of them."""
+    each = tree[f"place_{group}"].dataset if f"place_{group}" in tree else None
+    if group in tree and name in tree[group].dataset:
+        frame = tidy(tree[group].dataset[name], keys)
+        yield frame if each is None else frame.assign(place=OVERALL)
+    if each is not None and name in each:
+        yield tidy(each[name], ["place", *keys])
 
 
 def strategy_table(study: Study) -> pd.DataFrame:
@@ -167,40 +173,13 @@ def _rows(rows: Sequence[Observation], tree: xr.DataTree, prefix: str) -> pd.Dat
         | {"share_inside": np.where([row.bare for row in rows], np.nan, inside.mean(axis=0))}
         | {f"predicted_{end}": new[end] for end in ("lower", "upper")}
         | {"held_out": bool(prefix), "log_score": score}
+        | ({"place": [row.locality for row in rows]} if rows[0].locality else {})
     )
 
 
 def _stored(name: str, variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
     if name in tree:
         yield tree[name].to_dataset().to_dataframe()
-
-
-def _parameters(variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:
-    priors = [variant.priors[label] for label in variant.free]
-    posterior = describe(parameter_rows(variant.model, tree)[:, variant.free_columns])
-    pressed = list(map(_pressed, priors, posterior["median"]))
-    if priors:
-        yield pd.DataFrame(
-            {"parameter": variant.free, "prior": list(map(str, priors)), "pressed": pressed}
-            | {
-                f"prior_{key}": [float(p.quantile(QUANTILES[key])) for p in priors]
-                for key in ("median", "lower", "upper")
-            }
-            | posterior
-            | {str(key): array.values for key, array in tree["convergence"].dataset.items()}
-        )
-
-
-def _pressed(prior: Prior, median: float) -> str:
-    """A tail that merely thins out has no bound to press on, and nor has a normal cut off far
-    out."""
-    if prior.family not in ("uniform", "triangular", "normal"):
-        return ""
-    near = [abs(bound - prior.quantile(0.5)) < 3.5 * prior.sd for bound in prior.support]
-    place = prior.probability(median)
-    if near[0] and place < _PRESSED:
-        return "lower"
-    return "upper" if near[1] and place > 1 - _PRESSED else ""
 
 
 def _contrasts(tree: xr.DataTree, reference: xr.DataTree) -> Iterator[pd.DataFrame]:

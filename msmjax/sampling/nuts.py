@@ -13,9 +13,8 @@ from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
 from msmjax.compiling import compiled
-from msmjax.sampling.preconditioner import Preconditioner, whitening
-from msmjax.sampling.problem import Compare, Density
-from msmjax.sampling.starts import find_start
+from msmjax.sampling.preconditioner import whitening
+from msmjax.sampling.problem import Density, Map
 
 # Chains advance in blocks, so that one compilation serves any length and they can be stopped.
 BLOCK = 50
@@ -37,26 +36,24 @@ class Schedule(NamedTuple):
         return -(-(self.warmup + self.draws) // BLOCK)
 
 
-def potential(
-    density: Density, preconditioner: Preconditioner, cushion: Array | float, u: Array
-) -> Array:
+def potential(density: Density, preconditioner: Map, cushion: Array | float, u: Array) -> Array:
     z, log_jacobian = preconditioner(u)
     return density.potential(z, cushion) - log_jacobian
 
 
-def run_chains(
+def run_from(
     density: Density,
-    compare: Compare,
-    preconditioner: Preconditioner,
+    preconditioner: Map,
     schedule: Schedule,
+    starts: Sequence[tuple[np.ndarray, float]],
     seeds: Sequence[int],
     tick: Callable[[], None],
 ) -> dict[str, np.ndarray]:
     """One chain for each seed, vectorised if there are several: the draws `u`, on the
-    preconditioned scale, and the sampler's statistics, as [chain, draw, ...]."""
+    preconditioned scale, and the sampler's statistics, as [chain, draw, ...]. Each start is a point
+    with its potential energy, or more than that."""
     density, preconditioner = jax.device_put((density, preconditioner))
     tuning = (schedule.warmup, schedule.target_accept)
-    starts = [find_start(compare, preconditioner, np.random.default_rng(seed)) for seed in seeds]
     states, blocks = _begin(*map(np.array, zip(*starts, strict=True)), np.array(seeds)), []
     for _ in range(schedule.blocks):
         states, block = _advance(*tuning, density, preconditioner, states)
@@ -67,7 +64,7 @@ def run_chains(
 
 
 def compile_ahead(density: Density, size: int, schedule: Schedule, chains: int) -> None:
-    """Compile what `run_chains` will need, which depends on the preconditioner's shape alone."""
+    """Compile what `run_from` will need, which depends on the preconditioner's shape alone."""
     stand_in = whitening(np.random.default_rng(0).standard_normal((4 * size + 4, size)))
     stand_in = jax.tree.map(np.asarray, stand_in)  # as a stored one is, with no weak types
     states = _begin(np.zeros((chains, size)), np.zeros(chains), np.zeros(chains, int))
@@ -119,7 +116,7 @@ def _advance(
     warmup: int,
     target_accept: float,
     density: Density,
-    preconditioner: Preconditioner,
+    preconditioner: Map,
     chains: Any,
 ) -> Any:
     def one(chain: Any) -> Any:
@@ -132,6 +129,7 @@ def _advance(
             state = sample(state)
             statistics = {
                 "u": state.z,
+                "gradient": state.z_grad,
                 "diverging": state.diverging,
                 "n_steps": state.num_steps,
                 "acceptance_rate": state.accept_prob,

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from msmjax.study.definition import Strategy, Study, Variant
 from msmjax.study.error_table import read_errors, row_problems
 from msmjax.study.model_table import build_model, find_model, model_file, try_equations
 from msmjax.study.observations import Observation, Outcome
+from msmjax.study.place_table import given_by_every_place, with_places
 from msmjax.study.prior_table import read_priors
 from msmjax.study.schema import EffectTable, StudyFile, VariantTable
 from msmjax.study.strategies import read_strategies
@@ -83,12 +85,18 @@ def _build(
         rows = () if survey is None else read_survey(survey, outcomes, notes, shape.population)
     except InputError as error:
         problems += error.problems
+    by_place = shape.places is not None
+    rows = rows if by_place else variants.as_one_population(rows, notes)
     built = {}
     for key, model in dict(models).items():
         given = [(layer.prefix, layer.table.parameters) for layer in layers[key]]
-        targets = variants.read_targets(model, rows, layers[key], outcomes, file, problems, notes)
+        targets = variants.read_targets(
+            model, rows, layers[key], outcomes, file, problems, notes, by_place
+        )
         surveyed = [row.year for row in (*rows, *targets) if row.year is not None]
-        models[key], priors = read_priors(model, given, known, surveyed, file, problems)
+        read = partial(read_priors, model, known=known, surveyed=surveyed, file=file)
+        given = [*given_by_every_place(shape.places or {}, [*rows, *targets]), *given]
+        models[key], priors = read(given, problems=problems)
         written = [(layer.prefix, layer.table.errors) for layer in layers[key]]
         before = len(problems)
         # Rows that the variant ignores count too, so that it keeps its source's parameters.
@@ -116,7 +124,13 @@ def _build(
                 match,
                 tuple(errors),
             )
-            problems += variants.variant_problems(built[key], file)
+            if shape.places is not None:
+                surveys = [*rows, *targets]
+                built[key] = with_places(
+                    built[key], shape.places, surveys, read, given, file, problems
+                )
+            for each in built[key].each_place or [built[key]]:
+                problems += variants.variant_problems(each, file)
     strategies = read_strategies(shape.interventions, list(models.values()), file, problems)
     effects = _effects(shape, list(models.values()), file, problems)
     problems += _headline_problems(
@@ -276,5 +290,6 @@ def _as_row(observation: Observation, outcomes: dict[str, Outcome]) -> dict[str,
     large = any((row[key] or 0) > 1 for key in ("estimate", "lower", "upper", "std_error"))
     if large and outcomes[observation.outcome].rate:  # or it would look like a percentage
         row["unit"] = "per person-year"
-    unused = {"file", "place"} | ({"design_effect"} if observation.design_effect == 1 else set())
+    row["place"] = row.pop("locality")
+    unused = {"file"} | ({"design_effect"} if observation.design_effect == 1 else set())
     return {key: value for key, value in row.items() if value is not None and key not in unused}

@@ -90,10 +90,13 @@ def _totals(rows: Sequence[Observation]) -> Iterator[Problem]:
     for row, size in counted:
         # A total may be that of one source, or of them all.
         for source in {row.source, None} if row.group != "all" else ():
-            key = (row.outcome, row.year, row.kind, source)
+            key = (row.outcome, row.year, row.kind, row.locality, source)
             sums[key] = sums.get(key, 0) + (size or 0)
     for row, size in counted:
-        wholes = [sums.get((row.outcome, row.year, row.kind, each)) for each in (row.source, None)]
+        wholes = [
+            sums.get((row.outcome, row.year, row.kind, row.locality, each))
+            for each in (row.source, None)
+        ]
         if row.group == "all" and size in wholes:
             cause, remedy = "this is the sum of the groups' rows", "Remove it, or they count twice"
             yield Problem(row.file, row.place, cause, remedy)
@@ -125,11 +128,11 @@ def order_problems(
     rows: Sequence[Observation], outcomes: Mapping[str, Outcome]
 ) -> Iterator[Problem]:
     """A step of a cascade that one source puts clearly above an earlier step."""
-    found = {(row.outcome, row.group, row.year, row.source): row for row in rows}
+    found = {(row.outcome, row.group, row.year, row.source, row.locality): row for row in rows}
     for row in rows:
         step = outcomes[row.outcome].at_most
         while step:
-            earlier = found.get((step, row.group, row.year, row.source))
+            earlier = found.get((step, row.group, row.year, row.source, row.locality))
             if earlier and _clearly_above(row, earlier, outcomes[step].share):
                 cause = (
                     f"{row.outcome} is above {step} in {earlier.place}, which is the step before it"

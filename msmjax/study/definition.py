@@ -55,6 +55,19 @@ class Strategy:
 
 
 @dataclass(frozen=True)
+class Places:
+    """The labels that are `pooled` or `separate` have a value for each place. So have a place's
+    `own`, in that place alone, whose priors it has replaced."""
+
+    names: tuple[str, ...]
+    pooled: tuple[str, ...]
+    separate: tuple[str, ...]
+    own: tuple[Mapping[str, Prior], ...]
+    #: How far places differ in a pooled parameter, in standard deviations of its prior.
+    spread: Prior
+
+
+@dataclass(frozen=True)
 class Variant:
     """One complete thing to fit. `priors` has every scalar parameter, in the model's order,
     and then one for each of `errors`. A draw has a column for each."""
@@ -70,6 +83,22 @@ class Variant:
     errors: tuple[ErrorTerm, ...] = ()
     #: Every row, if `observations` holds only the early ones.
     unabridged: tuple[Observation, ...] = ()
+    #: With places, the model and `priors` are those of a typical one, and the rows are everyone's.
+    places: Places | None = None
+
+    @cached_property
+    def each_place(self) -> tuple["Variant", ...]:
+        """Each place as a variant of its own; none if the study has no places."""
+
+        def alone(name: str, own: Mapping[str, Prior]) -> "Variant":
+            fitted, every = (
+                tuple(row for row in rows if row.locality == name)
+                for rows in (self.observations, self.unabridged)
+            )
+            priors = {**self.priors, **own}
+            return replace(self, priors=priors, observations=fitted, unabridged=every, places=None)
+
+        return tuple(map(alone, self.places.names, self.places.own)) if self.places else ()
 
     @property
     def held_out(self) -> tuple[Observation, ...]:
@@ -83,7 +112,7 @@ class Variant:
     def without_errors(self) -> "Variant":
         """The model's own parameters alone, for solving it without data."""
         priors = {scalar.label: self.priors[scalar.label] for scalar in scalars(self.model)}
-        return replace(self, priors=priors, errors=(), observations=(), unabridged=())
+        return replace(self, priors=priors, errors=(), observations=(), unabridged=(), places=None)
 
     @property
     def free(self) -> list[str]:
@@ -116,6 +145,10 @@ class Variant:
     @cached_property
     def start_range(self) -> tuple[float, float]:
         """The earliest and the latest start of the epidemic that the prior makes credible."""
+        if self.places:
+            distinct = {repr(own): k for k, own in enumerate(self.places.own)}.values()
+            earliest, latest = zip(*(self.each_place[k].start_range for k in distinct), strict=True)
+            return min(earliest), max(latest)
         starts = self.start_years(np.array([self.at_quantile(1e-6), self.at_quantile(0.999)]))
         return round(float(starts.min()), 3), float(starts.max())
 

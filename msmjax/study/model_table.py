@@ -171,5 +171,7 @@ def _check_declarations(model: Model) -> None:
         earlier = list(model.outputs)[: list(model.outputs).index(name)]
         if output.at_most not in (None, *earlier):
             raise ValueError(f"`at_most` of '{name}' must name an output declared before it")
+        if not {each.removeprefix("not ") for each in output.among} <= set(model.outputs):
+            raise ValueError(f"`among` of '{name}' must be a tuple of the model's outputs")
         if not set(output.by) <= set(model.axes):
             raise ValueError(f"`by` of '{name}' must be a tuple of axes from {tuple(model.axes)}")

@@ -1,6 +1,6 @@
 """What a row of survey data holds once it has been understood."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from msmjax.sheets.text import fold
@@ -35,6 +35,7 @@ class Observation:
     std_error: float | None = None
     count: float | None = None
     source: str | None = None  # the survey, site or method; several are joined by semicolons
+    locality: str | None = None  # the table's `place`; ours is where the row is in its file
     file: str = field(default="", compare=False)
     place: str = field(default="", compare=False)
 
@@ -56,7 +57,14 @@ class Observation:
     def sample(self) -> tuple[object, ...] | None:
         """What the categories of one multinomial have in common; None for any other row."""
         counted = self.partner is not None and self.tested is not None
-        return (self.outcome, self.group, self.year, self.source) if counted else None
+        return (
+            (self.outcome, self.group, self.year, self.source, self.locality) if counted else None
+        )
+
+    def as_one_population(self) -> "Observation":
+        """For a study without places, in which a row's place is only part of its source."""
+        source = "; ".join(filter(None, [self.source, self.locality]))
+        return replace(self, source=source or None, locality=None) if self.locality else self
 
     @property
     def sources(self) -> list[str]:

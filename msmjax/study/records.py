@@ -78,7 +78,7 @@ def _merge(entries: list[Entry], unused: Unused) -> Record:
     # Synonyms of a result that is superfluous need not agree.
     superfluous = _superfluous(record)
     for key, (first, *others) in by_key.items():
-        if key in ("source", "place"):
+        if key == "source" or (key == "place" and not first.column.exact):
             record[key] = first._replace(cell="; ".join(text(e.cell) for e in by_key[key]))
             continue
         for other in others:

@@ -79,8 +79,9 @@ class RowReader:
                 for key, value in values.items()
                 if not ("tested" in values and key in INTERVAL)
             }
-            source = "; ".join(text(record[k].cell) for k in ("source", "place") if k in record)
-            kept |= {"source": source or None, "file": self.file, "place": self.place}
+            for key, field in (("source", "source"), ("place", "locality")):
+                kept[field] = (key in record and text(record[key].cell)) or None
+            kept |= {"file": self.file, "place": self.place}
             self.observations.append(Observation(name, group, year, partner, **kept))
 
     def _set_aside(self, record: Record, name: str, outcome: Outcome) -> None:

@@ -22,6 +22,10 @@ class Amount(NamedTuple):
 Weights = Mapping[str, tuple[Amount, ...]]
 
 
+def quoted_name(name: str) -> str:
+    return NO_CHANGE if name == NO_CHANGE else f"\u201c{name}\u201d"
+
+
 def fixed(number: float) -> Amount:
     return Amount("", Prior("fixed", (float(number),)))
 
@@ -60,6 +64,7 @@ class Scenario:
     until: float = math.inf
     by: float | None = None
     description: str = ""
+    places: tuple[str, ...] = ()  # where it applies, if not everywhere
     changes: tuple[Change, ...] = ()
     levels: tuple[Level, ...] = ()
     costs: Weights = field(default_factory=dict)
@@ -96,6 +101,9 @@ class Outlook:
     assumptions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     example_costs: bool = False
+    unpriced: tuple[
+        str, ...
+    ] = ()  # the model's own programmes that are left out for want of a price
 
     def is_option(self, scenario: Scenario) -> bool:
         """Whether it can still be chosen, and is counted over the same years as the others."""

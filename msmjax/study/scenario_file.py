@@ -11,7 +11,7 @@ from msmjax.models.trends import as_trended
 from msmjax.study import schema
 from msmjax.study.building import build_study
 from msmjax.study.definition import Study, Variant
-from msmjax.study.scenario import NO_CHANGE, Outlook, Scenario, Weights
+from msmjax.study.scenario import NO_CHANGE, Outlook, Scenario, Weights, quoted_name
 from msmjax.study.scenario_schema import (
     LONGEST_HORIZON,
     ChangeTable,
@@ -73,7 +73,13 @@ def _outlook(
 ) -> Outlook:
     model = as_trended(variant.model).inner
     defaults = model.scenario_defaults(shape.discount)
-    reader = TableReader(model, defaults.get("through", {}), file, problems)
+    reader = TableReader(
+        model,
+        defaults.get("through", {}),
+        file,
+        problems,
+        variant.places.names if variant.places else (),
+    )
     usual = {key: cost for key, cost in defaults.get("costs", {}).items() if cost is not None}
     # Prices are local and may be in any currency, so they never mix with the defaults. Weights do.
     costs = reader.weights(usual if shape.costs is None else shape.costs, "costs")
@@ -97,7 +103,7 @@ def _outlook(
         fitted=fitted,
         variant=variant,
         start=shape.start,
-        end=shape.start + shape.horizon,
+        end=_end(shape),
         discount=shape.discount,
         thresholds=tuple(sorted({*map(float, shape.thresholds), float(threshold)})),
         threshold=float(threshold),
@@ -107,10 +113,17 @@ def _outlook(
         burden=burden,
         scenarios=tuple(scenarios),
         programmes=tuple(programmes),
+        unpriced=()
+        if shape.programmes
+        else tuple(k for k in defaults.get("programmes", {}) if k not in tables),
         assumptions=tuple(shape.assumptions),
     )
     notes = tuple(_notes(shape, outlook, list(defaults.get("costs", {}))))
     return replace(outlook, learn=_learn(reader, shape, outlook), notes=notes)
+
+
+def _end(shape: ScenarioFile) -> float:
+    return round(shape.start + shape.horizon, 9)
 
 
 def _check_names(reader: TableReader, key: str, names: Sequence[str]) -> None:
@@ -143,8 +156,12 @@ def _common(
         cause = f"{table.by:g} is not after the start ({timed.start:g}) and by the end ({last:g})"
         reader.refuse(f"{place}.by", cause, "Give a year between them")
     cost = table.yearly_cost
+    places = [
+        reader.known(key, reader.places, "place", f"{place}.places") for key in table.places or ()
+    ]
     return replace(
         timed,
+        places=tuple(filter(None, places)),
         name=name,
         description=table.description,
         by=last if table.by is None else table.by,
@@ -161,7 +178,7 @@ def _scenario(
 ) -> Scenario:
     place = key_path("scenarios", name)
     start = shape.start if table.start is None else table.start
-    end = shape.start + shape.horizon if table.horizon is None else start + table.horizon
+    end = _end(shape) if table.horizon is None else round(start + table.horizon, 9)
     until = math.inf if table.until is None else table.until
     if table.start is not None:
         _check_start(reader, variant, start, f"{place}.start")
@@ -187,9 +204,16 @@ def _programme(
 ) -> Scenario:
     place, timed = (
         key_path("programmes", name),
-        Scenario(name, shape.start, shape.start + shape.horizon),
+        Scenario(name, shape.start, _end(shape)),
     )
     programme = _common(reader, name, table, place, timed)
+    cost = programme.yearly_cost
+    if cost and cost.prior.quantile(0.5) <= 0:
+        reader.refuse(
+            f"{place}.yearly_cost",
+            "a programme must cost something",
+            "Give its cost, or make it a scenario",
+        )
     if table.pays_for is None:
         if table.unit_cost is not None or table.yearly_cost is None:
             remedy = "Add pays_for, naming the output that it buys; or give only a yearly_cost"
@@ -223,14 +247,15 @@ def _learn(
 
 
 def _notes(shape: ScenarioFile, outlook: Outlook, usual_costs: Sequence[str]) -> Iterator[str]:
-    priced = {*outlook.costs, *(name for each in outlook.scenarios for name in each.costs)}
     if outlook.example_costs:
         yield (
             "The costs are the model's examples, in US dollars. Give your own under [costs] before "
             "relying on any result in money."
         )
-    if free := [name for name in usual_costs if name not in priced]:
-        yield f"[costs] has no price for {', '.join(free)}."
+    for name in (name for name in usual_costs if name not in outlook.costs):
+        priced = [each.name for each in outlook.scenarios if name in each.costs]
+        where = f", except in {', '.join(map(quoted_name, priced))}" * bool(priced)
+        yield f"[costs] has no price for {name}, so it is counted as free{where}."
     if (
         outlook.burden
         and "deaths" not in outlook.burden

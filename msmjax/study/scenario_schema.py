@@ -33,6 +33,7 @@ class ChangeTable(Table):
     coverage: Share | dict[str, Share] | None = None
     effectiveness: Share | None = None
     yearly_cost: Any = None
+    places: list[str] | None = Field(default=None, min_length=1)
 
 
 class ScenarioTable(ChangeTable):

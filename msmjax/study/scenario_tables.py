@@ -45,6 +45,7 @@ class TableReader:
     through: Mapping[str, str]
     file: str
     problems: list[Problem]
+    places: Collection[str] = ()
 
     def refuse(self, place: str, cause: str, remedy: str) -> None:
         self.problems.append(Problem(self.file, place, cause, remedy))
@@ -151,8 +152,10 @@ class TableReader:
             effectiveness = 1 if table.effectiveness is None else table.effectiveness
             entries = self._entries(table.coverage or 0, self.model.groups, f"{place}.coverage")
             for group, share, _ in entries:
-                yield Change("add", COVERAGE, group, fixed(share))
-                yield Change("add", PROTECTION, group, fixed(share * effectiveness))
+                for name, part in ((COVERAGE, share), (PROTECTION, share * effectiveness)):
+                    # A share of those not yet reached, which matters when programmes overlap.
+                    yield Change("scale", name, group, fixed(1 - part))
+                    yield Change("add", name, group, fixed(part))
 
     def levels(self, table: ChangeTable, place: str) -> tuple[Level, ...]:
         found: list[Level] = []

@@ -11,6 +11,7 @@ from msmjax.errors import Problem, choices
 FORMAT = 1
 MOST_GROUPS = 100
 MOST_VARIANTS = 100
+MOST_PLACES = 500
 MOST_INTERVENTIONS = 1000
 MOST_YEARS = 2000
 MOST_CHAINS = 256
@@ -74,6 +75,7 @@ class IgnoreTable(Table):
     group: str | None = None
     year: float | None = None
     source: str | None = None
+    place: str | None = None
 
 
 class ErrorTable(Table):
@@ -105,6 +107,7 @@ class StudyFile(Table):
     parameters: dict[str, Any] = Field(default_factory=dict)
     targets: list[dict[str, Any]] = Field(default_factory=list)
     errors: dict[str, ErrorTable] = Field(default_factory=dict)
+    places: dict[str, Any] | None = None
     variants: dict[str, VariantTable] = Field(default_factory=dict, max_length=MOST_VARIANTS)
     interventions: list[InterventionTable] = Field(default_factory=list)
     effects: dict[str, EffectTable] = Field(default_factory=dict)

@@ -111,7 +111,7 @@ def read_survey(
             reason = f"numbers only in unknown columns ({elsewhere})" if elsewhere else "no result"
             reading.add(list(records(used, cells, names, reading.unused)), reason)
     if notes is not None:
-        notes += _table_notes(table, others, rows, reading.records)
+        notes += _table_notes(table, others, rows)
     return reading.finish(notes)
 
 
@@ -196,7 +196,6 @@ def _table_notes(
     table: grid.Table,
     others: Sequence[Column],
     rows: Sequence[grid.Row],
-    found: Sequence[tuple[str, Record]],
 ) -> Iterator[str]:
     file = Path(table.file).name
     unknown = [c for c in others if c.name or any(text(_cell(cells, c)) for _, cells in rows)]
@@ -204,9 +203,6 @@ def _table_notes(
         yield f"{file}: these columns are not used: {', '.join(map(str, unknown))}."
     if table.other_sheets:
         yield f"{file}: these sheets are not used: {', '.join(map(quoted, table.other_sheets))}."
-    places = {text(record["place"].cell) for _, record in found if "place" in record}
-    if len(places) > 1:
-        yield f"{file}: its rows come from {len(places)} places, and are fitted as one population."
 
 
 def read_rows(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from msmjax.errors import InputError, Problem, choices
 from msmjax.models.base import OVERALL, Model
@@ -71,6 +72,16 @@ def outcomes_of(model: Model) -> dict[str, Outcome]:
     }
 
 
+def as_one_population(rows: Sequence[Observation], notes: list[str]) -> list[Observation]:
+    if len(places := {row.locality for row in rows if row.locality}) > 1:
+        notes.append(
+            f"{Path(rows[0].file).name}: its rows come from {len(places)} places, and are fitted "
+            "as "
+            "one population. Add a [places] table to fit each."
+        )
+    return [row.as_one_population() for row in rows]
+
+
 def read_targets(
     model: Model,
     shared: Sequence[Observation],
@@ -79,6 +90,7 @@ def read_targets(
     file: str,
     problems: list[Problem],
     notes: list[str],
+    by_place: bool,
 ) -> tuple[Observation, ...]:
     rows = list(shared)
     for layer in layers:
@@ -91,7 +103,8 @@ def read_targets(
                 )
             rows = kept
         try:
-            rows += read_rows(layer.table.targets, outcomes, file, f"{layer.prefix}targets", notes)
+            own = read_rows(layer.table.targets, outcomes, file, f"{layer.prefix}targets", notes)
+            rows += own if by_place else as_one_population(own, notes)
         except InputError as error:
             problems += error.problems
     problems += [*table_problems(rows), *order_problems(rows, outcomes)]
@@ -104,6 +117,7 @@ def read_targets(
 
 def _matches(rule: IgnoreTable, row: Observation) -> bool:
     known = {"outcome": [row.outcome], "group": [row.group], "source": row.sources}
+    known["place"] = [row.locality or ""]
     return rule.year in (None, row.year) and all(
         getattr(rule, key) is None or fold(getattr(rule, key)) in map(fold, names)
         for key, names in known.items()
@@ -146,7 +160,9 @@ def source_problems(variant: Variant, variants: dict[str, Variant], file: str) -
     if variant.draws_from is None:
         return
     place, source = f"variants.{variant.name}.draws_from", variants.get(variant.draws_from)
-    if source is None:
+    if variant.places:
+        yield Problem(file, place, "a study with places cannot borrow draws", "Use extends")
+    elif source is None:
         yield Problem(file, place, "unknown variant", choices(variant.draws_from, variants))
     elif source.draws_from is not None:
         yield Problem(

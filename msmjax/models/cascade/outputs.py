@@ -6,9 +6,21 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from msmjax.mixing.roles import total
-from msmjax.models.base import EPIDEMIC_OUTPUTS, Output, Values, epidemic_outputs, with_total
+from msmjax.models.base import (
+    EPIDEMIC_OUTPUTS,
+    WITHOUT_HIV,
+    Output,
+    Values,
+    epidemic_outputs,
+    with_total,
+)
 from msmjax.models.cascade import compartments as c
 from msmjax.models.cascade.compartments import Flow, People
+
+
+def _share(whom: str, *among: str, at_most: str | None = None) -> Output:
+    return Output(f"Share of {whom}", "share", at_most=at_most, among=among)
+
 
 OUTPUTS = {
     **EPIDEMIC_OUTPUTS,
@@ -22,12 +34,12 @@ OUTPUTS = {
     "new_diagnoses": Output("New HIV diagnoses a year", "people"),
     "deaths": Output("Deaths from HIV a year", "people"),
     "tests": Output("HIV tests a year", "people"),
-    "diagnosed": Output("Share of people with HIV who are diagnosed", "share"),
-    "on_art": Output("Share of people with HIV who are on ART", "share", at_most="diagnosed"),
-    "suppressed": Output("Share of people with HIV who are suppressed", "share", at_most="on_art"),
-    "on_art_of_diagnosed": Output("Share of the diagnosed who are on ART", "share"),
-    "suppressed_of_on_art": Output("Share of those on ART who are virally suppressed", "share"),
-    "on_prep": Output("Share of people without HIV who are on PrEP", "share"),
+    "diagnosed": _share("people with HIV who are diagnosed", "with_hiv"),
+    "on_art": _share("people with HIV who are on ART", "with_hiv", at_most="diagnosed"),
+    "suppressed": _share("people with HIV who are suppressed", "with_hiv", at_most="on_art"),
+    "on_art_of_diagnosed": _share("the diagnosed who are on ART", "with_hiv", "diagnosed"),
+    "suppressed_of_on_art": _share("those on ART who are virally suppressed", "people_on_art"),
+    "on_prep": _share("people without HIV who are on PrEP", *WITHOUT_HIV),
 }
 
 
@@ -35,7 +47,7 @@ def product_outputs(products: Sequence[str]) -> dict[str, Output]:
     found = {}
     for name in products:
         found[f"{name}_users"] = Output(f"People on {name} PrEP", "people")
-        found[f"{name}_share"] = Output(f"Share of people without HIV on {name} PrEP", "share")
+        found[f"{name}_share"] = _share(f"people without HIV on {name} PrEP", *WITHOUT_HIV)
     return found
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from msmjax.errors import choices, refuse
-from msmjax.report.figures import analysis_charts, charts, decision_charts
+from msmjax.report.figures import analysis_charts, charts, decision_charts, place_charts
 from msmjax.report.figures.canvas import Chart, draw_on, lay_out
 from msmjax.report.figures.fonts import fonts_for
 from msmjax.report.figures.trajectories import (
@@ -16,6 +16,7 @@ from msmjax.report.figures.trajectories import (
     outputs_over_time,
     trajectories,
 )
+from msmjax.report.places import place_outputs
 from msmjax.report.results import Results
 from msmjax.runs.record import RunLike, load_run
 
@@ -33,8 +34,9 @@ _KINDS = {
     "trajectories": _Kind(trajectories, "trajectories", outputs_over_time),
     "cascade": _Kind(cascade, "trajectories", cascade_outputs),
     "summary": _Kind(charts.summary, "summary", lambda r: r["summary"]["output"]),
+    "places": _Kind(place_charts.places, "diagnostics", place_outputs),
     "mixing": _Kind(charts.mixing, "summary", lambda r: r.matrices),
-    "impact": _Kind(charts.impact, "summary", lambda r: r.effects),
+    "impact": _Kind(charts.impact, "summary", lambda r: filter(r.has, r.effects)),
     "parameters": _Kind(charts.parameters, "parameters"),
     "sensitivity": _Kind(
         analysis_charts.sensitivity, "sensitivity", lambda r: r["sensitivity"]["quantity"]
@@ -61,9 +63,10 @@ def plot(
 ) -> Figure:
     """Draw one of a run's figures, and return the matplotlib figure that holds it.
 
-    `figure` is `fit`, `trajectories`, `cascade`, `summary`, `mixing`, `impact` or `parameters`; or,
-    once that analysis has been made, `scenarios`, `cost_effectiveness`, `acceptability`, `budget`,
-    `attribution`, `sensitivity`, `allocation`, `frontier`, `comparison` or `partner_survey`.
+    `figure` is `fit`, `trajectories`, `cascade`, `summary`, `places`, `mixing`, `impact` or
+    `parameters`; or, once that analysis has been made, `scenarios`, `cost_effectiveness`,
+    `acceptability`, `budget`, `attribution`, `sensitivity`, `allocation`, `frontier`, `comparison`
+    or `partner_survey`.
 
     Other arguments:
         variant: the one variant to show; by default all.

@@ -42,7 +42,8 @@ def main_outputs(results: Results) -> list[str]:
 def trajectories(results: Results, output: str | None) -> Chart:
     name = output or main_outputs(results)[0]
     table, unit = select(results["trajectories"], output=name), results.unit(name)
-    surveys = select(results["fit"], outcome=name)
+    # The curve for all places together should pass through no one place's data.
+    surveys = select(results["fit"], outcome=None if results.places else name)
     populations = list(dict.fromkeys(table["population"]))
     # Categories that are not groups must not borrow the groups' colours.
     greys = cycle(_GREYS)

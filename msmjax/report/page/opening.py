@@ -11,6 +11,7 @@ from msmjax.report.advice import advise
 from msmjax.report.formatting import PLAIN, SHARE, listing
 from msmjax.report.impact import across_variants
 from msmjax.report.multimodal import mode_sentences
+from msmjax.report.places import place_sentences
 from msmjax.report.results import Results, select, year_name
 
 _MOST_FIGURES, _MOST_GROUPS = 4, 5
@@ -51,7 +52,11 @@ def opening(results: Results) -> Opening | None:
         )
     if not change:
         change.append("The model's assumptions, which are listed below.")
-    stands = [*_trend(results), *_cascade(results), *_by_group(results)]
+    stands = [
+        *_trend(results),
+        *_cascade(results),
+        *(place_sentences(results) if results.places else _by_group(results)),
+    ]
     stands += ["Ranges run across the variants of the model."] * (len(results.kept) > 1)
     year = year_name(results.about["summary_year"])
     return Opening(year, _figures(results), stands, best, sure, change, _glossary(results))

@@ -11,7 +11,7 @@ import jinja2
 
 from msmjax.files import write_atomically
 from msmjax.models.base import OVERALL
-from msmjax.report import decisions, findings, tables
+from msmjax.report import decisions, findings, places, tables
 from msmjax.report.figures.catalogue import available, build_chart
 from msmjax.report.figures.images import Illustration, render
 from msmjax.report.figures.trajectories import main_outputs
@@ -42,6 +42,8 @@ class Section(NamedTuple):
 def write_page(run: Run) -> Path:
     """Write `report.html` and `figures/`. The caller holds the folder's lock."""
     results = Results(run)
+    for name in {"scenarios", "cost_effectiveness", "acceptability"} - set(available(results)):
+        (run.folder / "figures" / f"{name}.png").unlink(missing_ok=True)  # of an earlier projection
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -107,7 +109,7 @@ def _decisions(results: Results) -> Iterator[Section]:
         parts = (results[f"allocation{part}"] for part in ("", "_frontier", "_regret"))
         found = findings.allocation_findings(*parts)
         yield _section(results, "Best allocation", ["allocation"], found, 3)
-    if results.kept and (effects := list(results.effects)):
+    if results.kept and (effects := list(filter(results.has, results.effects))):
         overall = [tables.effect_table(results, name) for name in effects]
         by_group = [
             tables.effect_table(results, name, by_group=True)
@@ -134,6 +136,10 @@ def _results(results: Results) -> Iterator[Section]:
         + _figures(results, "summary"),
         details=tables.summary_tables(results, results.headline),
     )
+    if results.places:
+        each = [*places.place_tables(results), *places.place_details(results)]
+        found = findings.Findings(list(places.place_sentences(results)), each)
+        yield _section(results, "The places", ["places"], found, 1)
     if results.added("attribution") is not None:
         found = attribution_findings(results)
         yield _section(results, "Where infections come from", ["attribution"], found, 1)
@@ -191,7 +197,7 @@ def _diagnostics(results: Results) -> Section:
 def _command(run: Run) -> list[str]:
     """In the pieces that a line should not break."""
     settings = run.manifest["settings"]
-    amounts = ["draws", "chains"] if settings["method"] == "nuts" else ["draws"]
+    amounts = ["draws", "chains"] if settings["method"] != "rejection" else ["draws"]
     # Naming the amounts would stop a repeat from adding chains, as this run may have.
     keys = ["method", *([] if settings["may_extend"] else amounts), "seed"]
     keys += ["until"] * ("until" in settings)
