@@ -8,7 +8,7 @@ from scipy import stats
 import msmjax
 from msmjax.calibration.density import Calibration
 from msmjax.calibration.diagnostics import convergence, find_problems
-from msmjax.calibration.drawing import draw_region
+from msmjax.calibration.drawing import Chains, draw_region
 from msmjax.calibration.fit import Fit, Modes
 from msmjax.calibration.preparing import prepare
 from msmjax.sampling import nuts
@@ -21,12 +21,16 @@ RIDGE = """targets = [
 fit.draws = 4000"""
 
 
-@pytest.fixture(scope="module")
-def ridge(tmp_path_factory):
+def ridge_study(folder):
     """A thin curved ridge, cut off by a range that holds much of the posterior against its wall."""
     priors = {"a": "{ uniform = [0, 1] }", "b": "{ beta = [3, 2] }"}
     formulas = {"product": "p['a'] * p['b']", "first": "p['a']"}
-    return formula_study(tmp_path_factory.mktemp("ridge"), priors, formulas, RIDGE)
+    return formula_study(folder, priors, formulas, RIDGE)
+
+
+@pytest.fixture(scope="module")
+def ridge(tmp_path_factory):
+    return ridge_study(tmp_path_factory.mktemp("ridge"))
 
 
 def ridge_moments(power):
@@ -117,7 +121,7 @@ def test_nuts_takes_long_steps_beside_a_wall_and_finds_the_posterior(walled, tmp
 def test_chains_run_together_as_on_a_gpu_give_the_same_posterior(ridge):
     calibration = Calibration(ridge.variant())
     plan, schedule = prepare(calibration, np.random.default_rng(0)), nuts.Schedule(100, 4000, 0.85)
-    chains = draw_region(calibration, plan, 0, schedule, [1, 2, 3])["values"]
+    chains = draw_region(calibration, plan, 0, Chains(schedule, [1, 2, 3]))["values"]
     assert chains.shape == (3, 4000, 2)
     np.testing.assert_allclose(chains.mean(axis=(0, 1)), ridge_moments(1)[:2], atol=0.01)
 

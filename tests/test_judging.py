@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import msmjax
 from msmjax.calibration.density import Calibration
-from msmjax.calibration.drawing import draw_region, join_regions
+from msmjax.calibration.drawing import Chains, draw_region, join_regions
 from msmjax.calibration.judging import judge_fit
 from msmjax.calibration.preparing import prepare
 from msmjax.runs.executors import open_executor
@@ -112,7 +112,9 @@ def fit_simulated(folder, table, seed, draws, **errors):
     (folder / str(seed)).mkdir()
     calibration = Calibration(study_of(folder / str(seed), table, **errors).variant())
     plan, schedule = prepare(calibration, np.random.default_rng(seed)), Schedule(100, draws, 0.85)
-    chains = [draw_region(calibration, plan, k, schedule, [seed]) for k in range(plan.regions)]
+    chains = [
+        draw_region(calibration, plan, k, Chains(schedule, [seed])) for k in range(plan.regions)
+    ]
     return calibration, join_regions(plan, chains)
 
 

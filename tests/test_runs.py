@@ -16,6 +16,7 @@ import pytest
 import msmjax
 from msmjax.files import read_csv, write_atomically, write_csv
 from msmjax.runs.folder import Parts, claimed, locked, new_manifest
+from tests.cluster import two_workers
 from tests.helpers import OWN_MODEL, ROOT, command, quiet_run
 
 # A background job inherits an ignored Ctrl-C, which a terminal's job does not.
@@ -90,49 +91,11 @@ def test_a_stopped_run_resumes_to_the_same_result(uninterrupted, tmp_path, part,
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(uninterrupted, tmp_path):
-    from concurrent.futures import ThreadPoolExecutor
-
-    from distributed import Client, LocalCluster
-
-    with (
-        LocalCluster(
-            n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=True
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        address = cluster.scheduler_address
-        start = [
-            sys.executable,
-            "-m",
-            "distributed.cli.dask_worker",
-            address,
-            "--host=127.0.0.1",
-            "--nthreads=1",
-            "--no-nanny",
-            "--no-dashboard",
-        ]
-        workers = [
-            subprocess.Popen([*start, f"--name={k}"], stderr=subprocess.DEVNULL) for k in "ab"
-        ]
-        try:
-            client.wait_for_workers(2, timeout=120)
-            with ThreadPoolExecutor(1) as pool:
-                running = pool.submit(
-                    quiet_run, OWN_MODEL, tmp_path / "chunk", scheduler=address, **REJECTION
-                )
-                victim = next(w for w in cluster.scheduler.workers.values() if w.name == "a")
-                wait_for(lambda: running.done() or len(victim.processing) > 1, workers[0])
-                assert not running.done()
-                workers[0].kill()
-                assert_same_results(running.result(), uninterrupted["chunk"])
-            assert_same_results(
-                quiet_run(OWN_MODEL, tmp_path / "chain", scheduler=address, **NUTS),
-                uninterrupted["chain"],
-            )
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+    with two_workers() as cluster:
+        found = cluster.run_and_kill(OWN_MODEL, tmp_path / "chunk", **REJECTION)
+        assert_same_results(found, uninterrupted["chunk"])
+        found = quiet_run(OWN_MODEL, tmp_path / "chain", scheduler=cluster.address, **NUTS)
+        assert_same_results(found, uninterrupted["chain"])
 
 
 def test_another_seed_gives_another_result(uninterrupted, tmp_path):

@@ -9,7 +9,7 @@ from scipy import stats
 
 import msmjax
 from msmjax.calibration.density import Calibration
-from msmjax.calibration.drawing import draw_region, join_regions
+from msmjax.calibration.drawing import Chains, draw_region, join_regions
 from msmjax.calibration.preparing import prepare
 from msmjax.runs.executors import open_executor
 from msmjax.sampling.nuts import Schedule
@@ -46,7 +46,9 @@ def one_data_set(study, seed, tick):
     plan = prepare(calibration, rng)
     schedule = Schedule(48, (RANKS - 1) * THINNING, study.fit.target_accept)
     regions = range(plan.regions)
-    fit = join_regions(plan, [draw_region(calibration, plan, k, schedule, [seed]) for k in regions])
+    fit = join_regions(
+        plan, [draw_region(calibration, plan, k, Chains(schedule, [seed])) for k in regions]
+    )
     both = np.vstack([truth, fit.rows[THINNING - 1 :: THINNING]])
     values = np.column_stack(
         [

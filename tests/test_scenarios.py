@@ -429,3 +429,30 @@ def test_direct_shares_add_up_and_a_stage_is_the_same_route_as_its_parameter(tmp
     np.testing.assert_allclose(sums, np.ones(8), rtol=1e-4)
     by_measure = means.unstack("measure").droplevel("kind")
     np.testing.assert_allclose(by_measure.loc["acute"], by_measure.loc["acute_infectiousness"])
+
+
+def test_a_level_due_when_a_change_ends_is_measured_while_it_lasts(run, tmp_path):
+    folder = shutil.copytree(run.folder, tmp_path / "run", ignore=shutil.ignore_patterns("*.html"))
+    goal = {"reach": {"prevalence": {"exactly": 0.2, "through": "exit_rate"}}}
+    scenarios = FILE["scenarios"] | {"ends": goal | {"until": 2030}, "lasts": goal | {"by": 2030}}
+    scenarios["late"] = {"start": 2029.2, "horizon": 7.8, "costs": {"size": 1}}
+    msmjax.project(folder, FILE | {"scenarios": scenarios})
+    levels = msmjax.load_run(folder).table("levels").set_index("scenario")
+    assert levels.loc["ends"].equals(levels.loc["lasts"])
+    assert "late" in set(msmjax.load_run(folder).table("decision").scenario)
+
+
+def test_programmes_for_the_same_people_overlap_at_random(run):
+    cover = {"coverage": {"high": 0.8}, "yearly_cost": 1}
+    programmes = {"a": cover | {"effectiveness": 0.9}, "b": cover | {"effectiveness": 0.5}}
+    programmes |= {name: {"scale": {"risk": 0.7}, "yearly_cost": 1} for name in "cd"}
+    file = FILE | {"programmes": programmes}
+    outcomes = msmjax.allocate(run, budget=100, scenarios=file, objective="infections").outcomes
+
+    def change(p, year):
+        on = year >= 2027
+        return {"risk": p["risk"] * 0.49**on, "protected": np.array([0, 1 - 0.28 * 0.6]) * on}
+
+    expected = np.mean([averted(p, [2027, 2037], change)[0, 0].sum() for p in draws(run)])
+    found = select(outcomes, plan="best split", quantity="infections_averted", population="all")
+    np.testing.assert_allclose(found["mean"], [expected] * 3, rtol=1e-4)

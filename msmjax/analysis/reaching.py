@@ -35,7 +35,7 @@ def reach_levels(futures: Futures, scenario: Scenario) -> Reached:
     count, size = futures.count, len(levels)
     lasting = replace(scenario, until=math.inf)  # or a level due in its last year would see it end
     if not levels:
-        return Reached(start, *np.zeros((5, count, 0)))
+        return Reached(start, *np.zeros((5, count, 0), bool))
     spread = np.zeros((size, len(futures.model.entries)))
     for number, level in enumerate(levels):
         spread[number, futures.columns(level.name, level.entry)] = 1

@@ -74,7 +74,11 @@ def join_places(chains: Arrays, method: str) -> Fit:
 
 
 def draw_region(
-    calibration: Calibration, plan: Plan, number: int, wanted: Chains, tick: Callable[[], None]
+    calibration: Calibration,
+    plan: Plan,
+    number: int,
+    wanted: Chains,
+    tick: Callable[[], None] = lambda: None,
 ) -> Arrays:
     """`values`, the sampler's statistics and what `join_regions` needs, as [chain, draw, ...]."""
     regions, preconditioner = (
@@ -102,7 +106,7 @@ def draw_region(
     return chains | {key: rows.reshape(*shape, *rows.shape[1:]) for key, rows in found.items()}
 
 
-def join_regions(plan: Plan, regions: Sequence[Arrays], method: str) -> Fit:
+def join_regions(plan: Plan, regions: Sequence[Arrays], method: str = "nuts") -> Fit:
     """Each place in a chain takes the draw that one region has there."""
     atlas, (chains, draws) = plan.atlas, regions[0]["lp"].shape
     weights, errors = np.ones(1), np.zeros(1)

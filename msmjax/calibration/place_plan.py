@@ -12,7 +12,7 @@ from msmjax.sampling.layered import Features, LayeredMap
 from msmjax.sampling.layering import first_map, refit, rewhitened
 from msmjax.sampling.nuts import Schedule, run_from
 
-_PILOTS = (Schedule(25, 25, 0.8), Schedule(20, 80, 0.8), Schedule(20, 130, 0.8))
+_PILOTS = (Schedule(25, 25, 0.8), Schedule(20, 80, 0.8), Schedule(20, 180, 0.8))
 UNKNOWN_ENERGY = 1e12
 
 

@@ -16,6 +16,7 @@ _MOST_LEADING = 6
 _INFLATION = 1.25
 _UNSEEN_DEVIATION = 0.5  # for what the residuals say little of, until chains have run
 _CANDIDATES = 16
+_CURVED = 1.5  # the product of the draws' and the gradients' variances, which is 1 for a normal
 
 
 class Units(NamedTuple):
@@ -227,5 +228,9 @@ def rewhitened(layered: LayeredMap, u: np.ndarray, gradients: np.ndarray) -> Lay
     )
     root = np.linalg.cholesky(spread)
     values, vectors = linalg.eigh(root.T @ steepness @ root)
+    # Along a curved direction, keep the draws' own width. NUTS turns back when the many own values
+    # do, and would leave a wider direction to a random walk.
     centre = layered.centre + layered.factor @ u[:, :size].mean(axis=0)
-    return layered._replace(centre=centre, factor=layered.factor @ root @ (vectors * values**-0.25))
+    return layered._replace(
+        centre=centre, factor=layered.factor @ root @ (vectors * values.clip(max=_CURVED) ** -0.25)
+    )

@@ -42,26 +42,31 @@ def run_in_lockstep(
     return jax.device_get(sample(schedule, density, preconditioner, positions, seed))
 
 
-def _log_density(density: Density, preconditioner: Map) -> Any:
-    """For one chain, as BlackJAX asks. Under its `vmap` the chains are solved as one tile."""
+@jax.custom_batching.custom_vmap
+def _with_gradient(problem: tuple[Density, Map], u: Array) -> tuple[Array, Array]:
+    """For one chain, as BlackJAX asks. It only ever does so under `vmap`, which takes the rule
+    below and solves the chains as one tile."""
+    return jnp.zeros(()), jnp.zeros_like(u)
 
-    def together(u: Array) -> tuple[Array, Array]:
-        def total(u: Array) -> tuple[Array, Array]:
-            z, log_jacobians = jax.vmap(preconditioner.__call__)(u)
-            each = log_jacobians - density.potentials(z, _CUSHION)
-            return each.sum(), each
 
-        gradients, values = jax.grad(total, has_aux=True)(u)
-        return values, gradients
+@_with_gradient.def_vmap
+def _together(size: int, batched: Any, problem: tuple[Density, Map], u: Array) -> Any:
+    density, preconditioner = problem
 
-    @jax.custom_batching.custom_vmap
-    def with_gradient(u: Array) -> tuple[Array, Array]:
-        return jnp.zeros(()), jnp.zeros_like(u)  # only its shape is ever asked for
+    def total(u: Array) -> tuple[Array, Array]:
+        z, log_jacobians = jax.vmap(preconditioner.__call__)(u)
+        each = log_jacobians - density.potentials(z, _CUSHION)
+        return each.sum(), each
 
-    with_gradient.def_vmap(lambda size, batched, u: (together(u), (True, True)))
-    log_density = jax.custom_vjp(lambda u: with_gradient(u)[0])
-    log_density.defvjp(with_gradient, lambda gradient, weight: (weight * gradient,))
-    return log_density
+    gradients, values = jax.grad(total, has_aux=True)(u)
+    return (values, gradients), (True, True)
+
+
+_log_density = jax.custom_vjp(lambda problem, u: _with_gradient(problem, u)[0])
+_log_density.defvjp(
+    lambda problem, u: _with_gradient(problem, u),
+    lambda gradient, weight: (None, weight * gradient),
+)
 
 
 @partial(compiled, static_argnums=0)
@@ -70,7 +75,7 @@ def sample(
 ) -> dict[str, Array]:
     import blackjax  # here, since it takes a second to import and most runs do without
 
-    log_density = _log_density(density, preconditioner)
+    log_density = partial(_log_density, (density, preconditioner))
     tuning_key, key = jax.random.split(jax.random.key(seed))
     adaptation = blackjax.chees_adaptation(
         log_density,

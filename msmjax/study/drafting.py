@@ -11,7 +11,9 @@ import numpy as np
 from msmjax.errors import refuse
 from msmjax.models.base import OVERALL
 from msmjax.models.cascade.model import CascadeModel
+from msmjax.sheets.text import fold
 from msmjax.study.observations import Observation
+from msmjax.study.place_table import place_names
 from msmjax.study.scenario_drafting import draft_scenarios
 from msmjax.study.survey import group_names, read_survey
 from msmjax.study.variants import outcomes_of
@@ -65,6 +67,7 @@ def draft_study(table: Path, name: str) -> dict[str, str]:
         *draft.start(),
         *draft.sizes(),
         *draft.trends(),
+        *draft.places(),
         "",
         "# Surveys differ by more than their sampling error.",
         *draft.errors(),
@@ -108,11 +111,16 @@ class _Draft:
         self.recent = self.first >= _RECENT
         self.begin = math.floor(self.first) - _RUN_IN
         self.begin = self.begin if self.recent else min(self.begin - 2, 1980)
+        # A table whose rows do not all name a place is taken as one population, as `run` will say.
+        self.by_place = len(place_names(rows)) > 1 and all(
+            fold(row.locality or OVERALL) != OVERALL for row in rows
+        )
         self.counted = [row for row in rows if row.outcome in _PER_PERSON and _value(row) > 0]
 
     @property
     def title(self) -> str:
         who = f" among {', '.join(self.named)}" if 0 < len(self.named) < 4 else ""
+        who += f" in {len(place_names(self.rows))} places" * self.by_place
         return f"HIV{who}" + ("" if self.counted else ", per 10,000 people")
 
     def population(self) -> Iterator[str]:
@@ -127,6 +135,11 @@ class _Draft:
             )
         elif "size" not in self.surveyed:
             yield "The population's size is inferred from the table's counts and the priors."
+        if self.by_place:
+            yield (
+                "Places do not infect one another. They share the same trend in risk, and places "
+                "with little data borrow the rest from the others."
+            )
         if self.groups == CLASSES:
             yield (
                 "The population has a lower- and a higher-activity group, whose sizes, partners "
@@ -171,14 +184,15 @@ class _Draft:
 
     def sizes(self) -> Iterator[str]:
         yield "# People at the start. The priors are wide, so that the rows decide"
+        sd = 1.5 if self.by_place else 1
         known = {group: self._size(group) for group in self.named}
         found = [size for size in known.values() if size]
         whole = self._size(OVERALL) or (sum(found) * len(known) / len(found) if found else None)
         if self.groups != CLASSES and whole:
             for group, size in known.items():
-                yield f"size.{_key(group)} = {_lognormal(size or whole / len(known), 1)}"
+                yield f"size.{_key(group)} = {_lognormal(size or whole / len(known), sd)}"
         else:
-            yield f"total_size = {_lognormal(whole, 1) if whole else '10_000'}"
+            yield f"total_size = {_lognormal(whole, sd) if whole else '10_000'}"
         years = {row.year for row in self.counted}
         if len(years) > 2:
             yield "growth_rate = { normal = [0.01, 0.015] }"
@@ -220,6 +234,21 @@ class _Draft:
             ]
             began = min(math.floor(min(used, default=self.last)) - 2, 2015)
             yield f"oral_uptake = {self._trend(began, 0.08, True, shared(_PREP), 1.2)}"
+
+    def places(self) -> Iterator[str]:
+        if not self.by_place:
+            return
+        pooled = ["seed_prevalence"] * self.recent + ["transmission"]
+        pooled += ["testing"] * bool(self.surveyed & _CARE and self.last > _FIRST_TEST)
+        pooled += ["art_start"] * bool(self.surveyed & _ART and self.last > _FIRST_ART)
+        pooled += ["oral_uptake"] * bool(self.surveyed & _PREP)
+        sizes = ["total_size" if self.groups == CLASSES else "size"] * bool(self.counted)
+        yield ""
+        yield "[places]  # every other parameter is shared"
+        yield (
+            f"pooled = {json.dumps(pooled)}  # each place has its own, drawn around a common value"
+        )
+        yield f"separate = {json.dumps(sizes)}"
 
     def errors(self) -> Iterator[str]:
         for outcome in dict.fromkeys(row.outcome for row in self.rows):

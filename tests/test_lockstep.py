@@ -1,0 +1,99 @@
+"""Many short chains: their posterior, their diagnostics, and what a GPU would be given."""
+
+import re
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import msmjax
+from msmjax.calibration.density import Calibration
+from msmjax.calibration.diagnostics import convergence
+from msmjax.calibration.fit import Fit
+from msmjax.runs.executors import LocalExecutor
+from msmjax.sampling import lockstep
+from msmjax.sampling.nuts import Schedule
+from msmjax.sampling.preconditioner import whitening
+from tests.helpers import OWN_MODEL, ROOT, quiet_run
+from tests.test_calibration import ridge_moments, ridge_study
+
+
+def test_it_is_the_default_on_a_gpu_and_finds_a_posterior_known_by_quadrature(
+    tmp_path, monkeypatch
+):
+    begin = LocalExecutor.__init__
+
+    def as_a_gpu(self, devices):
+        begin(self, devices)
+        self.platform = "gpu"
+
+    monkeypatch.setattr(LocalExecutor, "__init__", as_a_gpu)
+    run = quiet_run(ridge_study(tmp_path), tmp_path / "run")
+    found, posterior = run.table("diagnostics").iloc[0], run.posterior().posterior
+    assert run.problems == [] and found.method == "chees" and posterior.sizes["chain"] >= 256
+    assert (run.posterior().sample_stats.n_steps[:256].std("chain") == 0).all()
+    for draws, expected in zip(
+        (posterior.a, posterior.b, posterior.a > 0.6), ridge_moments(1), strict=True
+    ):
+        assert abs(draws.mean() - expected) < 4 * draws.std() / np.sqrt(found.min_ess)
+
+
+def test_the_tiled_density_is_the_one_that_nuts_sees():
+    calibration = Calibration(msmjax.load_study(OWN_MODEL).variant())
+    density, z = calibration.bayesian_model(1), np.random.default_rng(0).normal(size=(5, 4))
+    tiled = jax.jit(jax.value_and_grad(lambda z: density.potentials(z, 1.0) @ np.arange(-2, 3)))(z)
+    single = jax.jit(jax.value_and_grad(lambda z: density.potential(z, 1.0)))
+    values, gradients = map(np.array, zip(*map(single, z), strict=True))
+    np.testing.assert_allclose(tiled[0], values @ np.arange(-2, 3), rtol=1e-9)
+    np.testing.assert_allclose(tiled[1], gradients * np.arange(-2, 3)[:, None], rtol=1e-8)
+
+
+def test_nested_rhat_sees_a_start_that_is_remembered_and_the_size_is_that_of_an_ar1():
+    rng, memory = np.random.default_rng(0), 0.6
+    chains = rng.standard_normal((1024, 16, 1))
+    for k in range(1, 16):
+        chains[:, k] = memory * chains[:, k - 1] + np.sqrt(1 - memory**2) * chains[:, k]
+    mixed = convergence(Fit("chees", chains, 1, 1), [0])
+    lags = abs(np.subtract.outer(np.arange(16), np.arange(16)))
+    assert mixed.max_rhat < 1.01
+    assert mixed.ess_bulk[0] == pytest.approx(1024 / (memory**lags).mean(), rel=0.12)
+    remembered = chains + 0.3 * np.repeat(rng.standard_normal(64), lockstep.FAMILY)[:, None, None]
+    assert convergence(Fit("chees", remembered, 1, 1), [0]).max_rhat > 1.02
+
+
+def test_the_whole_loop_lowers_for_cuda_without_a_host_round_trip():
+    variant = msmjax.load_study("bangalore").variant()
+    size, density = len(variant.free), Calibration(variant).bayesian_model(1)
+    plain = whitening(np.random.default_rng(0).normal(size=(200, size)))
+    program = jax.jit(lambda u: lockstep.sample(Schedule(100, 16, 0.8), density, plain, u, 0))
+    text = jax.export.export(program, platforms=["cuda"])(np.zeros((1024, size))).mlir_module()
+    assert "stablehlo.while" in text and "x3x1024xf64" in text  # the chains are a tile's last axis
+    assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)", text)
+
+
+def test_chains_are_shared_among_devices(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "--xla_force_host_platform_device_count=4")
+    script = """
+import msmjax, jax, numpy as np
+from typing import NamedTuple
+from msmjax.sampling import lockstep, nuts
+
+class Normal(NamedTuple):
+    def potentials(self, z, cushion): return 0.5 * ((z - 3) ** 2).sum(axis=1)
+    def __call__(self, u): return 2 * u, 0.0
+
+sample, seen = lockstep.sample, []
+lockstep.sample = lambda *given: seen.append(sample(*given)) or seen[-1]
+u = lockstep.run_in_lockstep(Normal(), Normal(), nuts.Schedule(100, 16, 0.8), np.zeros((16, 3)), 0, jax.devices())["u"]
+assert [shard.data.shape for shard in seen[0]["u"].addressable_shards] == [(64, 16, 3)] * 4
+assert abs(u.mean() - 1.5) < 0.03 and abs(u.std() - 0.5) < 0.03
+"""  # noqa: E501
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+
+
+def test_chains_come_in_families():
+    with pytest.raises(msmjax.InputError, match="multiple of 16"):
+        msmjax.run(OWN_MODEL, method="chees", chains=100)

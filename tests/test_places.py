@@ -1,0 +1,254 @@
+"""Many places in one fit: against quadrature, their totals, and the analyses across them."""
+
+from itertools import product
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import msmjax
+from msmjax.calibration.inference_data import parameter_rows
+from msmjax.calibration.pooling import PooledCalibration
+from msmjax.report.results import select
+from msmjax.sampling.layering import first_map
+from tests.cluster import two_workers
+from tests.helpers import ROOT, quiet_run
+from tests.test_report import markup, texts, words
+
+EXAMPLE = ROOT / "examples" / "many-places"
+MODEL = """
+import jax.numpy as jnp
+from msmjax import Model, Output, Parameter, with_total
+
+class Steady(Model):
+    longest_step = 5.0
+    parameters = {
+        "risk": Parameter("Yearly risk"),
+        "size": Parameter("People"),
+        "drift": Parameter("Added to the index", lower=-jnp.inf),
+    }
+    outputs = {
+        "size": Output("People", "people"),
+        "prevalence": Output("HIV prevalence", "share"),
+        "cumulative_infections": Output("HIV infections", "people"),
+        "index": Output("A linear index", by=()),
+    }
+
+    def initial_state(self, p):
+        return jnp.zeros(1)
+
+    def derivative(self, year, state, p, intervention):
+        return p["risk"] * (p["size"] - state) * (1 - intervention.protection(year))
+
+    def observe(self, year, state, p, intervention):
+        size, infected = with_total(p["size"][None]), with_total(state)
+        index = jnp.log(p["risk"] / 0.01) + p["drift"] * year
+        return {"size": size, "prevalence": infected / size, "cumulative_infections": infected, "index": index}
+"""  # noqa: E501
+STUDY = """
+model = { name = "model.py:Steady", groups = ["men"] }
+projection = { last_year = 10, summary_year = 10, headline = ["prevalence", "size"] }
+interventions = [{ coverage = 0.5, start = 5, horizon = 5 }]
+[parameters]
+risk = { lognormal = [0.01, 0.5] }
+size = { lognormal = [1000, 0.3] }
+drift = { normal = [0, 0.2] }
+[places]
+pooled = ["risk"]
+separate = ["size"]
+"<b>" = { size = 5000 }
+[places.Agra.parameters]
+risk = { lognormal = [0.04, 0.1] }
+"""
+ROWS = [
+    ("1", 1, 0.1, 0.05),
+    ("1", 4, 0.5, 0.05),
+    ("<b>", 2, -0.3, 0.1),
+    ("=c", 3.5, 0.9, 0.6),
+    ("Dé", 1, 0.4, 0.02),
+    ("Agra", 2, 1.6, 0.2),
+]
+
+
+def load(folder, rows=ROWS, **changes):
+    (folder / "model.py").write_text(MODEL)
+    (folder / "study.toml").write_text(STUDY)
+    table = pd.DataFrame(rows, columns=["place", "year", "estimate", "std_error"])
+    return msmjax.load_study(folder, survey=table.assign(outcome="index"), changes=changes)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("places")
+    return quiet_run(load(folder), folder / "run")
+
+
+def exact_posterior():
+    """Means and deviations of the drift, each place's log risk, and the log of the spread."""
+    names = list(dict.fromkeys(row[0] for row in ROWS))
+    _, years, found, errors = map(np.array, zip(*ROWS, strict=True))
+    design = np.c_[years, [[row[0] == name for name in names] for row in ROWS]]
+    centre, moments, weights = np.r_[np.zeros(5), np.log(4)], [], []
+    for standard in np.linspace(-5, 5, 401):
+        spread = np.log(0.6) + 0.8 * standard
+        prior = np.diag([0.04, *[0.25 * np.exp(2 * spread)] * 4, 0.01])
+        prior[1:5, 1:5] += 0.25
+        predicted = design @ prior @ design.T + np.diag(errors**2)
+        gain = prior @ design.T @ np.linalg.inv(predicted)
+        mean = np.r_[centre + gain @ (found - design @ centre), spread]
+        moments.append([mean, mean**2 + np.r_[np.diag(prior - gain @ design @ prior), 0]])
+        weights.append(
+            stats.norm.pdf(standard)
+            * stats.multivariate_normal.pdf(found, design @ centre, predicted)
+        )
+    mean, square = np.average(moments, axis=0, weights=weights)
+    return mean, np.sqrt(square - mean**2)
+
+
+def require_exact(run):
+    posterior = run.posterior().posterior
+    parts = (
+        posterior.drift.values[..., None],
+        np.log(posterior.risk / 0.01),
+        np.log(posterior.place_spread),
+    )
+    draws, (mean, sd) = np.concatenate(parts, axis=-1).reshape(-1, 7), exact_posterior()
+    assert run.problems == []
+    np.testing.assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=0.1)
+    np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.08)
+
+
+def test_the_posterior_agrees_with_quadrature(run):
+    require_exact(run)
+    sizes = run.posterior().posterior["size"]
+    assert (sizes.sel(place="<b>") == 5000).all()
+    np.testing.assert_allclose(
+        np.log(sizes.sel(place=["1", "Agra"])).std(["chain", "draw"]), 0.3, 0.08
+    )
+
+
+@pytest.mark.slow
+def test_many_chains_give_the_same_posterior(tmp_path):
+    require_exact(quiet_run(load(tmp_path), tmp_path / "run", method="chees"))
+
+
+def test_the_map_reports_its_true_jacobian():
+    calibration = PooledCalibration(msmjax.load_study(EXAMPLE).variant())
+    rng = np.random.default_rng(0)
+    layered = first_map(calibration.units(1, lambda: None), rng)
+    assert layered.common_thin.any() and layered.bend.any()
+    slopes = jax.jit(
+        jax.jacfwd(lambda u: jax.tree.map(jax.numpy.asarray, layered)(u), has_aux=True)
+    )
+    found = [slopes(u) for u in rng.standard_normal((4, layered.size))]
+    gaps = [np.linalg.slogdet(matrix)[1] - reported for matrix, reported in found]
+    assert np.ptp(gaps) < 1e-8 < np.ptp([reported for _, reported in found])
+
+
+def by_place(run):
+    model, tree = run.study.variant().model, run.posterior()
+    rows = np.array([parameter_rows(model, tree, place) for place in tree.posterior.place.values])
+    return rows[..., 0], rows[..., 1]
+
+
+def test_totals_are_taken_draw_by_draw(run):
+    risk, size = (x[:, run.posterior().outputs["sample"].values] for x in by_place(run))
+    infected = size * -np.expm1(-10 * risk)
+    summary = select(run.table("summary"), output="prevalence", population="all").set_index("place")
+    assert list(summary.index) == ["all", "1", "<b>", "=c", "Dé", "Agra"]
+    shares = np.r_[[infected.sum(axis=0) / size.sum(axis=0)], infected / size]
+    np.testing.assert_allclose(summary.upper, np.quantile(shares, 0.975, axis=1), rtol=1e-4)
+    left = size * np.exp(-5 * risk)
+    averted = 1 - (left * np.expm1(-2.5 * risk)).sum(axis=0) / (left * np.expm1(-5 * risk)).sum(
+        axis=0
+    )
+    found = select(run.table("impact"), place="all", population="all")["median"]
+    np.testing.assert_allclose(found, 100 * np.median(averted), rtol=1e-4)
+    assert set(select(run.table("summary"), output="index").place) == set(summary.index[1:])
+
+
+def test_scenarios_and_budgets_work_across_places(run):
+    file = {
+        "start": 10,
+        "horizon": 5,
+        "scenarios": {"half": {"scale": {"risk": 0.5}, "places": ["agra", "1"], "yearly_cost": 7}},
+        "programmes": {"protect": {"coverage": 1, "pays_for": "people_covered", "unit_cost": 1}},
+        "discount": 0,
+    }
+    found = msmjax.project(run, file, draws=100).scenarios.query("population == 'all'")
+    found = found.pivot(index="place", columns="quantity", values="mean")
+    risk, size = (
+        x[:, np.linspace(0, x.shape[1] - 1, 100).round().astype(int)] for x in by_place(run)
+    )
+    left = size * np.exp(-10 * risk)
+    averted = (left * (np.exp(-2.5 * risk) - np.exp(-5 * risk))).mean(axis=1) * [1, 0, 0, 0, 1]
+    order = ["1", "<b>", "=c", "Dé", "Agra", "all"]
+    np.testing.assert_allclose(
+        found.infections_averted[order], [*averted, averted.sum()], rtol=1e-4
+    )
+    np.testing.assert_allclose(found.extra_cost[order], [35, 0, 0, 0, 35, 70])
+
+    # Covering a person averts most where the risk is highest, so places fill in that order.
+    costs, order = left.mean(axis=1), np.argsort(-risk.mean(axis=1))
+    budget = costs[order[0]] + costs[order[1]] / 2
+    spending = msmjax.allocate(run, budget=budget, scenarios=file, draws=100).spending
+    spend = spending.query("budget == @budget and place != 'all'").spend.to_numpy()[order]
+    np.testing.assert_allclose(
+        spend, [costs[order[0]], costs[order[1]] / 2, 0, 0, 0], atol=0.01 * budget
+    )
+    assert set(msmjax.attribute(run, draws=100).place) == set(found.index)
+
+
+def test_the_report_ranks_the_places_and_keeps_their_names_as_text(run):
+    page = markup(run)
+    assert "<b>" not in page and "Of the 5 places, HIV prevalence is highest in Agra" in words(page)
+    labels = [t.get_text() for t in msmjax.plot(run, "places").axes[0].get_yticklabels()]
+    assert (labels[0], labels[-1]) == ("Agra", "<b>")
+    assert any(text.startswith("=c, Everyone") for text in texts(msmjax.plot(run, "fit")))
+    with pytest.raises(msmjax.InputError, match="for a run without places"):
+        msmjax.sensitivity(run)
+
+
+def test_a_place_that_does_not_fit_is_named(tmp_path):
+    rows = [("1", 1, 0.1, 0.05), ("1", 4, 0.5, 0.05), *ROWS[2:]]
+    rows[2:4] = [("<b>", 2, -0.3, 0.1), ("<b>", 2, 0.7, 0.1)]
+    run = quiet_run(load(tmp_path, rows), tmp_path / "run")
+    named = [problem for problem in run.problems if "does not fit" in problem]
+    assert len(named) == 1 and "The place <b> does not fit" in named[0]
+
+
+def test_every_mistake_in_the_places_is_named(tmp_path):
+    places = {"pooled": ["rsk", "drift"], "separate": "size", "Pune": {}, "1": {"size": -1}, "x": 1}
+    with pytest.raises(msmjax.InputError) as error:
+        load(tmp_path, [*ROWS, ("", 2, 0.1, 0.1)], places=places, **{"parameters.drift": 0})
+    assert sorted(problem.place for problem in error.value.problems) == [
+        *("places.1.parameters.size", "places.Pune", "places.pooled", "places.pooled"),
+        *("places.separate", "places.x", "row 6"),
+    ]
+
+
+def test_init_sets_places_up_from_their_column(tmp_path):
+    rows = product(["Pune", "Agra", "pune "], [("HIV prevalence", 50), ("ART coverage", 200)])
+    lines = [
+        f"{city},{name},{2015 + k},{positive},400"
+        for k, (city, (name, positive)) in enumerate(rows)
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(["city,indicator,year,positive,tested", *lines]))
+    places = msmjax.load_study(msmjax.init(tmp_path, survey=tmp_path / "t.csv")).variant().places
+    assert places.names == ("Pune", "Agra")
+    assert {label.partition("[")[0] for label in places.pooled} == {
+        "transmission",
+        "seed_prevalence",
+        "art_start",
+    }
+
+
+@pytest.mark.slow
+def test_a_worker_killed_during_a_fit_of_many_places_costs_only_time(tmp_path):
+    local = quiet_run(EXAMPLE, tmp_path / "local", draws=300)
+    with two_workers() as cluster:
+        remote = cluster.run_and_kill(EXAMPLE, tmp_path / "remote", draws=300)
+    for name in ("parameters", "summary", "fit", "scenarios"):
+        pd.testing.assert_frame_equal(remote.table(name), local.table(name))
