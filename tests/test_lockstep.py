@@ -14,7 +14,6 @@ from msmjax.calibration.diagnostics import convergence
 from msmjax.calibration.fit import Fit
 from msmjax.runs.executors import LocalExecutor
 from msmjax.sampling import lockstep
-from msmjax.sampling.nuts import Schedule
 from msmjax.sampling.preconditioner import whitening
 from tests.helpers import OWN_MODEL, ROOT, quiet_run
 from tests.test_calibration import ridge_moments, ridge_study
@@ -67,7 +66,7 @@ def test_the_whole_loop_lowers_for_cuda_without_a_host_round_trip():
     variant = msmjax.load_study("bangalore").variant()
     size, density = len(variant.free), Calibration(variant).bayesian_model(1)
     plain = whitening(np.random.default_rng(0).normal(size=(200, size)))
-    program = jax.jit(lambda u: lockstep.sample(Schedule(100, 16, 0.8), density, plain, u, 0))
+    program = jax.jit(lambda u: lockstep.sample(100, 16, 0.8, density, plain, u, 0))
     text = jax.export.export(program, platforms=["cuda"])(np.zeros((1024, size))).mlir_module()
     assert "stablehlo.while" in text and "x3x1024xf64" in text  # the chains are a tile's last axis
     assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)", text)
