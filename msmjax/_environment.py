@@ -15,6 +15,9 @@ _LOOP_OPTION, _LOOP_BYTES = "xla_cpu_small_while_loop_byte_threshold", 1_000_000
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # Ignored by processors without 512-bit vectors.
 _WIDTH_OPTION, _WIDTH = "xla_cpu_prefer_vector_width", 512
+# XLA's older code generator compiles our programs in little over half the time, and they run as
+# fast. An unknown flag stops the process, so it is given only to the release known to have it.
+_EMITTERS_OPTION, _HAS_EMITTERS_OPTION = "xla_cpu_use_fusion_emitters", "jaxlib-0.10."
 
 #: If JAX started before msmjax was imported: the options that each compilation must then carry,
 #: and those that cannot be set any more.
@@ -42,6 +45,8 @@ def configure() -> None:
 def with_our_flags(flags: str) -> str:
     if _WIDTH_OPTION not in flags:
         flags += f" --{_WIDTH_OPTION}={_WIDTH}"
+    if _EMITTERS_OPTION not in flags and _has_emitters_option():
+        flags += f" --{_EMITTERS_OPTION}=false"
     if _LOOP_OPTION not in flags:
         # The user's extra options and ours must share one flag.
         ours = f"{_LOOP_OPTION}={_LOOP_BYTES}"
@@ -52,6 +57,13 @@ def with_our_flags(flags: str) -> str:
         )
         flags += "" if merged else f" {_EXTRA_OPTIONS}{ours}"
     return flags.strip()
+
+
+def _has_emitters_option() -> bool:
+    """By the name of its record, since importing the usual reader would slow `--help`."""
+    spec = find_spec("jaxlib")
+    folder = Path(spec.origin).parents[1] if spec and spec.origin else None
+    return bool(folder and any(folder.glob(f"{_HAS_EMITTERS_OPTION}*.dist-info")))
 
 
 def _users_flags() -> str | None:
