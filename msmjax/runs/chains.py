@@ -55,14 +55,14 @@ class _Sampling:
         assert self.plan
         return sum(len(batch["lp"]) for batch in self.batches) // self.plan.regions
 
-    def plan_jobs(self, spare_core: bool) -> list[Job]:
+    def plan_jobs(self, compile_too: bool) -> list[Job]:
         task = partial(_plan, self.variant, self.settings, self.too_coarse)
         jobs = [Job(f"{self.variant.name}.plan-past-{self.too_coarse}", task)]
-        if spare_core and not self.lockstep and not self.variant.places:
+        if compile_too and not self.lockstep and not self.variant.places:
             task = partial(
                 _compile, self.variant, self.schedule, self.settings.chains if self.together else 1
             )
-            jobs.append(Job(f"{self.variant.name}.compiled", task))
+            jobs.insert(0, Job(f"{self.variant.name}.compiled", task))
         return jobs
 
     def take_plan(self, arrays: Arrays) -> None:
@@ -133,10 +133,12 @@ def sample_variants(
     fits: dict[str, Fit] = {}
     while waiting:
         unplanned = [name for name in waiting if not samplings[name].plan]
-        spare_core = 2 * len(unplanned) <= runner.executor.sharing_workers
-        jobs = {name: samplings[name].plan_jobs(spare_core) for name in unplanned}
+        # Variants with one model would otherwise all wait for the first to compile it.
+        first = {samplings[name].variant.model: name for name in reversed(unplanned)}.values()
+        spare = 2 * len(first) <= runner.executor.sharing_workers
+        jobs = {name: samplings[name].plan_jobs(spare and name in first) for name in unplanned}
         for name, found in runner.gather("Finding the posterior", jobs).items():
-            samplings[name].take_plan(found[0])
+            samplings[name].take_plan(found[-1])
         stage = waiting[next(iter(waiting))] if len({*waiting.values()}) == 1 else "Sampling again"
         jobs = {name: samplings[name].chain_jobs() for name in waiting}
         for name, found in runner.gather(stage, jobs).items():

@@ -15,6 +15,7 @@ from msmjax.runs.chains import sample_variants
 from msmjax.runs.executors import Executor
 from msmjax.runs.folder import Parts, claimed, default_folder, new_manifest, write_manifest
 from msmjax.runs.jobs import Job, Progress, Runner
+from msmjax.runs.merging import share_compilation
 from msmjax.runs.record import POSTERIOR, Run, read_tree, write_tables, write_tree
 from msmjax.runs.settings import Settings
 from msmjax.runs.sweeping import sweep_variants
@@ -38,7 +39,11 @@ def execute(
     with claimed(folder, wanted) as manifest:
         runner = Runner(executor, Parts(folder), progress)
         if not manifest["complete"]:
-            trees = _variant_trees(study, settings, folder, runner)
+            # Rejection spends its time solving, and an accelerator stalls at each branch.
+            merge = settings.method in SAMPLERS and executor.platform == "cpu"
+            trees = _variant_trees(
+                share_compilation(study) if merge else study, settings, folder, runner
+            )
             write_tables(folder, build_tables(study, trees))
             for key in ("problems", "left_out"):
                 manifest[key] = {name: json.loads(tree.attrs[key]) for name, tree in trees.items()}

@@ -1,4 +1,4 @@
-"""A preconditioner for each mode, checked against particles that know nothing of it."""
+"""A preconditioner for each mode, checked against the particles of the search."""
 
 from itertools import compress
 from typing import NamedTuple
@@ -77,13 +77,15 @@ def chart(compare: Compare, found: Search, rng: np.random.Generator) -> Atlas:
         strays = strays[labels == commonest]
         if commonest in known and lost.mean() <= 2 * MOST_MISSED:
             break  # a tail that the map misfits, which the chains must show that they reach
-        if commonest in known:
+        if commonest in known and len(maps) == 1:
             # The mode's ridge folds back, so no map can straighten it, and NUTS must creep along.
+            maps[0] = whitening(particles)
+        elif commonest in known:
             number = list(known).index(commonest)
             own = rng.random(len(particles)) < shares[number] - lost
             extra = rng.choice(strays, int(lost.sum() * len(strays) / len(labels)))
             cloud = np.r_[particles[own], extra, _around(compare, peaks[number], rng)]
-            maps[number] = whitening(particles if len(maps) == 1 else cloud)
+            maps[number] = whitening(cloud)
         elif len(maps) < MOST_MODES:
             peaks = np.r_[peaks, climbed.points[[leaders[commonest]]]]
             maps.append(pilot(peaks[-1], strays))

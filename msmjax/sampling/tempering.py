@@ -1,6 +1,6 @@
 """Tempered sequential Monte Carlo: particles carried from the prior to the posterior.
 
-It assumes nothing about the posterior's shape, so it is a witness against the preconditioner.
+It assumes nothing about the posterior's shape, so it finds what a preconditioner would miss.
 """
 
 from typing import NamedTuple

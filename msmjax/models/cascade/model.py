@@ -60,7 +60,6 @@ class CascadeModel(RoleModel):
     @property
     def parameters(self) -> Mapping[str, Parameter]:
         several, relative = len(self.groups) > 1, self.sizes == "relative"
-        weights = {k: p for k, p in super().parameters.items() if k == "mixing_weight"}
         parts = [
             (not relative, defaults.SIZES),
             (relative, defaults.TOTAL_SIZE),
@@ -69,7 +68,7 @@ class CascadeModel(RoleModel):
             (self.start_from == "estimate", defaults.RECENT_START),
             (True, defaults.DEMOGRAPHY | defaults.TRANSMISSION),
             (self.mixing == ACTIVITY and several, defaults.BY_ACTIVITY),
-            (self.mixing != ACTIVITY, defaults.BY_ROLE | weights),
+            (self.mixing != ACTIVITY, defaults.BY_ROLE | self.mixing_parameters),
             (self.serosorting, defaults.SEROSORTING),
             (True, defaults.DISEASE | defaults.CARE),
             (bool(self.prep), defaults.PREP_TESTING),
