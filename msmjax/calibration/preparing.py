@@ -21,7 +21,7 @@ from msmjax.sampling.weights import finite, tempered
 from msmjax.solve.ensemble import REFINEMENTS
 from msmjax.solve.mesh import LONG_STEPS, SWEEP_STEPS
 
-MESHES = (LONG_STEPS, SWEEP_STEPS, 1, *REFINEMENTS)
+MESHES = (LONG_STEPS, SWEEP_STEPS, 1, 2 * LONG_STEPS, 2 * SWEEP_STEPS, *REFINEMENTS)
 _PRIOR_POINTS = 8192
 _MOST_UNSTABLE, _STABLE_ENOUGH = 0.005, 4
 _ROUGHLY = 1.0  # an error in the log-likelihood that the search can bear, though NUTS cannot

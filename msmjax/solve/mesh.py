@@ -22,8 +22,8 @@ _RUN_UP = 2
 _LEAST_ROWS = 4096
 _LEAST_CAPACITY = 256
 
-#: Refinements below 1 trade an order of accuracy for stability in longer steps. The first is stable
-#: for nearly all prior draws, and the second for the slow epidemics that real data pick out.
+#: Refinements that are not whole trade an order of accuracy for stability in longer steps. The
+#: first is stable for nearly all prior draws, and the second for the slow epidemics of real data.
 SWEEP_STEPS = 0.7
 LONG_STEPS = 0.55
 # Each stage: its place in the step, its weight, and how far along its slope the next one looks.
@@ -71,7 +71,8 @@ def build_mesh(
     switches = [*model.switch_years, *intervention.switch_years]
     edges = sorted({*years, *(year for year in switches if earliest_start <= year < years[-1])})
     blocks, reached = [], {}
-    longest, split = model.longest_step / min(refinement, 1), math.ceil(refinement)
+    split = math.ceil(refinement)
+    longest = model.longest_step * split / refinement
     # The first interval opens at each draw's own start, which replaces this very early year.
     for lower, upper in pairwise([-1e9, *edges]):
         length = max(upper - max(lower, earliest_start), 0)
@@ -89,6 +90,6 @@ def build_mesh(
         years=jnp.asarray(np.array(years, float)),
         stops=jnp.asarray(np.array([reached[year] for year in years])),
         table=jnp.asarray(np.pad(table, ((0, max(capacity, _LEAST_ROWS) - len(table)), (0, 0)))),
-        stages=jnp.asarray(np.array(STABILISED if refinement < 1 else CLASSICAL)),
+        stages=jnp.asarray(np.array(CLASSICAL if refinement == split else STABILISED)),
         capacity=max(capacity, _LEAST_CAPACITY) if differentiable else None,
     )
