@@ -1,0 +1,1 @@
+"""Rival samplers, each run whole until it has enough effective draws."""
