@@ -1,0 +1,82 @@
+"""A variant's priors, targets, trends and mesh as arrays, for rivals that cannot import msmjax.
+
+Positions count from 0.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from msmjax.calibration.density import Calibration
+from msmjax.calibration.targets import Targets
+from msmjax.calibration.terms import BINOMIAL, LOG, NORMAL
+from msmjax.mixing.roles import scenario_priority
+from msmjax.models.trends import Trended, as_trended
+
+_NODES = 9  # as many as msmjax takes
+_PERSISTENCE = 0.5  # of the steps of msmjax's random walks
+
+
+def plain_data(calibration: Calibration, refinement: float) -> dict[str, Any]:
+    model, mesh = as_trended(calibration.variant.model), calibration.solver.mesh(refinement)
+    options = vars(model.inner)
+    data = _priors(calibration) | _targets(calibration.targets) | _trends(model)
+    data |= {
+        "years": np.array(mesh.years),
+        "stops": np.array(mesh.stops),
+        "mesh": np.array(mesh.table)[: int(mesh.stops[-1])],
+        "stages": np.array(mesh.stages),
+    }
+    if "condom_peak_year" in options:
+        data |= {
+            "priority": np.array(scenario_priority(options["mixing"], len(model.groups)), int),
+            "smoothing": options["smoothing"],
+            "peak_year": options["condom_peak_year"],
+        }
+    return data
+
+
+def _priors(calibration: Calibration) -> dict[str, Any]:
+    space = calibration.space
+    data = {"medians": calibration.variant.at_quantile(0.5), "free": np.array(space.columns)}
+    for family, width in {"uniform": 2, "normal": 4, "lognormal": 2, "beta": 4}.items():
+        data[family] = np.array(dict(space.members).get(family, ()), int)
+        data[f"{family}_numbers"] = space.numbers.get(family, np.zeros((width, 0))).T
+    return data
+
+
+def _targets(targets: Targets) -> dict[str, Any]:
+    terms, blurred = targets.terms, targets.spreads.any(axis=1)
+    binomial, normal = (terms.kind == BINOMIAL) & ~blurred, terms.kind == NORMAL
+    # A row with an effect of its own is integrated over its true logit. Each is far more precise
+    # than the effects are wide, so nodes around the observed value serve for every draw.
+    events, trials = terms.events[blurred, None], terms.trials[blurred, None]
+    standard, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    nodes = special.logit(events / trials) + standard / np.sqrt(events * (1 - events / trials))
+    heights = events * nodes - trials * np.logaddexp(0, nodes) + standard**2 / 2 + np.log(weights)
+    return {
+        "binomial_position": targets.position[binomial],
+        "events": terms.events[binomial],
+        "trials": terms.trials[binomial],
+        "normal_position": targets.position[normal],
+        "logged": (terms.scale[normal] == LOG).astype(int),
+        "low": terms.low[normal],
+        "high": terms.high[normal],
+        "width": terms.width[normal],
+        "blurred_position": targets.position[blurred],
+        "nodes": nodes,
+        "log_weights": heights - heights.max(axis=1, keepdims=True),
+    }
+
+
+def _trends(model: Trended) -> dict[str, Any]:
+    data = {f"{trend.name}_years": np.array(trend.years) for trend in model.trends}
+    for trend in model.trends:
+        if trend.walk:
+            lags = abs(np.subtract.outer(*[np.arange(len(trend.steps))] * 2))
+            sizes = trend.walk * np.sqrt(np.diff(trend.years))
+            drifts = np.cumsum(sizes[:, None] * np.linalg.cholesky(_PERSISTENCE**lags), axis=0)
+            # From the standard normal steps to the logarithm of the path, relative to its start.
+            data[f"{trend.name}_walk"] = np.vstack([np.zeros(len(lags)), drifts])
+    return data
