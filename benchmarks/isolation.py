@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from queue import Queue
 from tempfile import TemporaryDirectory
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
@@ -49,18 +49,23 @@ def isolated(
         return pickle.loads(file.read_bytes())
 
 
+class Cores:
+    """Lends each core to one job at a time."""
+
+    def __init__(self) -> None:
+        self._idle: Queue[int] = Queue()
+        for core in CORES:
+            self._idle.put(core)
+
+    def run(self, job: Callable[[], Result], device: str = "cpu", **options: Any) -> Result:
+        core = self._idle.get()
+        try:
+            return isolated(job, device, cores=[core], **options)
+        finally:
+            self._idle.put(core)
+
+
 def side_by_side(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
     """Jobs that count and do not time, and so may share the machine: one on each core."""
-    idle: Queue[int] = Queue()
-    for core in CORES:
-        idle.put(core)
-
-    def run(job: Callable[[], Result]) -> Result:
-        core = idle.get()
-        try:
-            return isolated(job, cores=[core])
-        finally:
-            idle.put(core)
-
     with ThreadPoolExecutor(len(CORES)) as pool:
-        return list(pool.map(run, jobs))
+        return list(pool.map(Cores().run, jobs))
