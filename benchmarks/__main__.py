@@ -11,13 +11,14 @@ import jax
 from benchmarks.isolation import CORES, isolated
 from benchmarks.machine import describe_machine
 from benchmarks.measures import best_of
-from benchmarks.plan import VARIANTS, Plan
-from benchmarks.sections import posterior, rows, scaling, scenarios, sweep
+from benchmarks.plan import RIVALS, STUDIES, VARIANTS, Plan
+from benchmarks.sections import posterior, prior_samplers, rows, scaling, scenarios, sweep
 from benchmarks.tables import show, table
 
 SECTIONS = {
     "sweep": sweep.report,
     "posterior": posterior.report,
+    "prior-samplers": prior_samplers.report,
     "scaling": scaling.report,
     "rows": rows.report,
     "scenarios": scenarios.report,
@@ -43,10 +44,31 @@ def main() -> None:
     add("sections", nargs="*", type=_section, help=f"{', '.join(SECTIONS)}; by default all")
     add("--device", choices=("cpu", "gpu"), default="cpu", help="for the contenders that use JAX")
     add("--variant", action="append", choices=VARIANTS, help="only this mixing; may be repeated")
-    add("--stan-python", type=_program, metavar="PYTHON", help="a Python that has PyStan")
     add("--quick", action="store_true", help="a smoke run, whose figures mean little")
+    add = parser.add_argument_group("the posterior section").add_argument
+    add("--study", action="append", choices=STUDIES, help="only this study; may be repeated")
+    add("--rival", action="append", choices=RIVALS, help="only this rival; may be repeated")
+    add("--rival-seconds", type=float, default=Plan.rival_seconds, help="each one's time limit")
+    add("--rival-accept", type=float, help="their target for NUTS; by default the study's")
+    add("--stan-python", type=_program, metavar="PYTHON", help="a Python that has PyStan")
+    add(
+        "--summer-python",
+        type=_program,
+        metavar="PYTHON",
+        help="a Python that has summerepi2, estival, pymc and arviz-stats",
+    )
     options = parser.parse_args()
-    plan = Plan(options.device, options.stan_python, tuple(options.variant or VARIANTS))
+    plan = Plan(
+        device=options.device,
+        stan_python=options.stan_python,
+        summer_python=options.summer_python,
+        variants=tuple(options.variant or VARIANTS),
+        rival_variants=tuple(options.variant or Plan.rival_variants),
+        studies=tuple(options.study or STUDIES),
+        rivals=tuple(options.rival or RIVALS),
+        rival_seconds=options.rival_seconds,
+        rival_accept=options.rival_accept,
+    )
 
     # This process only reads studies, and must not claim a GPU's memory.
     jax.config.update("jax_platforms", "cpu")

@@ -5,20 +5,29 @@ from dataclasses import dataclass, replace
 from benchmarks.problem import Case
 
 VARIANTS = ("assortative", "plausible", "proportionate", "disassortative")
+STUDIES = ("australia", "bangalore")  # the slowest first, so that the cores finish together
+RIVALS = ("numpyro", "nutpie", "stan", "summer")
 
 
 @dataclass(frozen=True)
 class Plan:
     device: str = "cpu"
     stan_python: str | None = None
+    summer_python: str | None = None
     variants: tuple[str, ...] = VARIANTS
+    rival_variants: tuple[str, ...] = ("proportionate",)
+    studies: tuple[str, ...] = STUDIES
+    rivals: tuple[str, ...] = RIVALS
+    effective_draws: int = 400
+    rival_seconds: float = 300
+    rival_accept: float | None = None  # None for the study's own target acceptance rate
+    reference_draws: int = 1200  # of msmjax's one chain, which should pass `effective_draws`
     repeats: int = 9
     draws: int = 16_384
     euler_draws: int = 256
     diffrax_draws: int = 2048
     census_draws: int = 2**21
     chain_draws: int | None = None  # None for the study's own
-    tuning_draws: int = 40  # of stock NUTS, for its step size, and as many again to count gradients
     rejection_draws: int = 1_000_000
     group_counts: tuple[int, ...] = (3, 10, 30)
     rows: int = 200
@@ -27,6 +36,11 @@ class Plan:
     @property
     def cases(self) -> tuple[Case, ...]:
         return tuple(Case("bangalore", variant) for variant in self.variants)
+
+    @property
+    def rival_cases(self) -> tuple[Case, ...]:
+        variants = {"australia": ("main",), "bangalore": self.rival_variants}
+        return tuple(Case(study, name) for study in self.studies for name in variants[study])
 
     def quick(self) -> "Plan":
         """Enough to show that everything runs, and too little to quote."""
@@ -39,7 +53,9 @@ class Plan:
             diffrax_draws=512,
             census_draws=2**18,
             chain_draws=50,
-            tuning_draws=10,
+            effective_draws=20,
+            rival_seconds=min(self.rival_seconds, 20),
+            reference_draws=100,
             rejection_draws=20_000,
             group_counts=(4,),
             rows=10,

@@ -3,9 +3,11 @@
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -22,6 +24,7 @@ from benchmarks.measures import (
 )
 from benchmarks.preparation import load_variant
 from benchmarks.problem import Case, Problem
+from benchmarks.samplers.task import Chain, Outcome
 from msmjax import cli
 from msmjax.calibration.density import LATENT, Calibration
 from msmjax.calibration.inference_data import parameter_rows
@@ -30,13 +33,6 @@ from msmjax.study.definition import Study
 # No rival projects or compares interventions, so as little of that is done as a run allows.
 _FIT_ONLY = {"interventions": [], "effects": {}, "projection.draws": 1}
 _GRADIENTS = 50
-
-
-class Fitted(NamedTuple):
-    run: Measurement
-    effective_draws: float
-    draws: np.ndarray  # shuffled, so that any first few are a sample of the posterior
-    prevalence: np.ndarray  # of those draws, by year and group
 
 
 def sweep(problem: Problem, repeats: int) -> Measurement:
@@ -52,18 +48,45 @@ def _run(study: Study, variant: str, folder: str, **options: Any) -> msmjax.Run:
     return msmjax.run(study, out, variants=variant, report=False, progress=False, **options)
 
 
-def fit(case: Case, chain_draws: int | None) -> Fitted:
-    study = msmjax.load_study(case.study, changes=_FIT_ONLY)
-    variant = study.variant(case.variant)
+def load_fit_only(case: Case) -> Study:
+    return replace(msmjax.load_study(case.study, changes=_FIT_ONLY), scenarios=None)
+
+
+def fit(case: Case, chain_draws: int | None) -> tuple[Measurement, float]:
+    """A run as the study sets it up, and its effective draws."""
+    study = load_fit_only(case)
     with TemporaryDirectory() as folder:
         with compilation_clock() as compiling:
-            seconds, run = best_of(1, lambda: _run(study, variant.name, folder, draws=chain_draws))
+            seconds, run = best_of(1, lambda: _run(study, case.variant, folder, draws=chain_draws))
         found = run.table("diagnostics").iloc[0]
-        note = f"ESS {found.min_ess:.0f}, R-hat {found.max_rhat:.3f}, {found.divergences} divergent"
-        measured = Measurement(seconds - compiling(), compiling(), peak_bytes(), note=note)
-        draws = np.random.default_rng(0).permutation(parameter_rows(variant.model, run.posterior()))
-    prevalence = Calibration(variant).solver.solve(draws).outputs["prevalence"][:, :, :-1]
-    return Fitted(measured, float(found.min_ess), draws, prevalence)
+    note = f"ESS {found.min_ess:.0f}, R-hat {found.max_rhat:.3f}, {found.divergences} divergent"
+    measured = Measurement(seconds - compiling(), compiling(), peak_bytes(), note=note)
+    return measured, float(found.min_ess)
+
+
+def one_chain(case: Case, draws: int) -> tuple[Outcome, float]:
+    """The free parameters' values, and the refinement of the mesh that it took."""
+    study = load_fit_only(case)
+    variant = study.variant(case.variant)
+    # A run does not record its mesh.
+    watching = patch.object(
+        Calibration, "bayesian_model", autospec=True, side_effect=Calibration.bayesian_model
+    )
+    with TemporaryDirectory() as folder, watching as built:
+        with compilation_clock() as compiling:
+            seconds, run = best_of(
+                1, lambda: _run(study, variant.name, folder, draws=draws, chains=1)
+            )
+        tree = run.posterior()
+        chain = Chain(
+            parameter_rows(variant.model, tree)[:, variant.free_columns],
+            seconds - compiling(),
+            warmup_seconds=0.0,  # not known apart
+            gradients=int(tree["sample_stats"]["n_steps"].sum()),
+            divergences=int(tree["sample_stats"]["diverging"].sum()),
+        )
+    refinement = max(call.args[1] for call in built.call_args_list)
+    return Outcome(chain, compiling(), None, f"mesh refinement {refinement:g}"), refinement
 
 
 def reject(case: Case, counts: Sequence[int], repeats: Sequence[int]) -> list[Measurement]:

@@ -1,146 +1,136 @@
-"""Effective draws a second."""
+"""Whole runs of msmjax and of rival samplers, to the same effective sample size."""
 
-import math
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
-from tempfile import TemporaryDirectory
-from typing import NamedTuple
 
-import numpy as np
-
-from benchmarks.contenders import compiled, ours, pystan, stock
-from benchmarks.contenders.census import Census, Yield, take_census
-from benchmarks.contenders.stan_data import stan_data
-from benchmarks.isolation import MeasurementError, isolated, side_by_side
-from benchmarks.measures import Measurement
+from benchmarks.contenders import ours
+from benchmarks.isolation import Cores, MeasurementError
 from benchmarks.plan import Plan
-from benchmarks.preparation import prepare
-from benchmarks.problem import HIDDEN, Problem
-from benchmarks.tables import BLANK, COSTS, costs, notes, number, show, table, verdict
+from benchmarks.problem import Case
+from benchmarks.samplers.briefing import Briefing, brief
+from benchmarks.samplers.scoring import Score, density_error, gap_in_means, score
+from benchmarks.samplers.task import Goal, Outcome, launch
+from benchmarks.tables import BLANK, notes, number, show, table, verdict
 
+_OURS = "msmjax"
+_TITLES = {
+    "numpyro": "NumPyro on diffrax, dense",
+    "nutpie": "nutpie, low rank",
+    "stan": "Stan, dense",
+    "summer": "summer2 and estival",
+}
+_GOALS = (5, 2)  # against the best rival, without and with compilation
 _HEADER = (
-    "contender",
-    "effective draws a second",
-    "with compilation",
-    *COSTS,
-    "msmjax is",
-    "goal",
-    "with compilation",
-    "goal",
-    "notes",
+    *("contender", "effective draws a second", "with compilation", "run, s", "compile, s", "ESS"),
+    *("R-hat", "divergent", "gradients an effective draw", "error in log density"),
+    *("gap in means, sd", "msmjax is", "with compilation", "notes"),
 )
-_GRADIENT_POINTS = 16
-_ITERATIONS_A_DRAW = 2  # one of warm-up for each one kept, as is Stan's default
-
-
-class Entry(NamedTuple):
-    name: str
-    rate: float  # effective draws a second
-    measured: Measurement
-    goal: float | None = None
-    method: str = ""
-    generous: bool = False  # the rate is the most that this rival could reach
 
 
 def report(plan: Plan) -> None:
     show(
         "## Posterior",
-        "One core. msmjax is one whole `msmjax.run` without interventions, pilot and warm-up "
-        "included, scored by the least bulk or tail ESS of any parameter. Every rival is scaled "
-        "from a sample; with compilation, it pays for as many effective draws as msmjax made.",
-        f"Rejection and importance sampling take their yield from {plan.census_draws:,} prior "
-        "draws. They pay only for solving, and skip draws whose total size cannot fit. Rejection "
-        "pays only up to the first target year, and each fit counts as one draw. Importance "
-        "sampling is scored by Kish's ESS.",
-        "The two NUTS rivals are upper bounds: the time of their own gradient, times the gradients "
-        "that stock NumPyro takes a draw once it has the posterior's variances. Every draw is "
-        "counted as effective, after a warm-up that is as long and no dearer. Their errors are at "
-        "posterior draws, against msmjax's checked solve.",
+        f"One chain on one core, until the least bulk or tail ESS of any parameter is "
+        f"{plan.effective_draws}, or for {plan.rival_seconds:g} s. Rates include warm-up, and "
+        "msmjax's pilot and output. With compilation, they are that ESS over the time to compile "
+        "and to reach it. A rate marked ≈ is of a run that stopped short, and supposes that it "
+        "would have gone on as it did after its warm-up. Gradients are those after warm-up.",
+        "Rivals are given a start in the posterior, the step lengths, and Laplace's covariance "
+        "where they can take one, at no cost. Their log densities are checked at posterior draws "
+        "against msmjax's checked solve, and their means against a chain of "
+        f"{plan.reference_draws:,} draws of msmjax's, on the scale that is sampled.",
     )
-    if not plan.stan_python:
-        show("Stan was not run: see `--stan-python`.")
-    staged = prepare(plan.cases, plan.draws)
-    problems = [*staged, *prepare((HIDDEN,), plan.draws)]
-    fits = [isolated(partial(ours.fit, p.case, plan.chain_draws), plan.device) for p in problems]
-    censuses = side_by_side([partial(take_census, p, plan.census_draws) for p in problems])
-    steps = side_by_side(
-        [
-            partial(stock.gradients_a_draw, problem.case, fit.draws, plan.tuning_draws)
-            for problem, fit in zip(staged, fits, strict=False)
-        ]
-    )
-    stan_gradients = list(_stan_gradients(plan, staged, fits))
-    for k, (problem, fit, census) in enumerate(zip(problems, fits, censuses, strict=True)):
-        rivals = list(_prior_samplers(plan, problem, census))
-        if problem.case != HIDDEN:
-            job = partial(stock.gradient, problem.case, *_sample(fit), plan.repeats)
-            rivals.append(_nuts("stock NumPyro, diffrax", isolated(job, plan.device), steps[k], 5))
-            rivals += [_nuts("Stan, `ode_rk45`", g, steps[k], 1) for g in stan_gradients[k : k + 1]]
-        own = Entry("msmjax", fit.effective_draws / fit.run.seconds, fit.run)
-        rows = [_row(entry, own, fit.effective_draws) for entry in (own, *rivals)]
-        show(f"### {problem.case}", table(_HEADER, rows))
+    for name, python in (("stan", plan.stan_python), ("summer", plan.summer_python)):
+        if name in plan.rivals and not python:
+            show(f"{_TITLES[name]} was not run: see `--{name}-python`.")
+    cores = Cores()
+    with ThreadPoolExecutor(len(plan.rival_cases)) as pool:
+        cases = [pool.submit(_compare, plan, cores, case) for case in plan.rival_cases]
+        for finished in as_completed(cases):
+            show(*finished.result())
 
 
-def _sample(fit: ours.Fitted) -> tuple[np.ndarray, np.ndarray]:
-    return fit.draws[:_GRADIENT_POINTS], fit.prevalence[:_GRADIENT_POINTS]
+def _jobs(plan: Plan, cores: Cores, given: Briefing) -> Iterator[tuple[str, Callable[[], Outcome]]]:
+    def run(module: str, *arguments: str, python: str = sys.executable) -> Outcome:
+        device = plan.device if python == sys.executable else "cpu"
+        return cores.run(partial(launch, module, given.task, *arguments), device, python=python)
+
+    def own() -> Outcome:
+        """msmjax cannot stop by ESS, but a shorter run repeats the start of the same chain."""
+        if given.draws_needed == plan.reference_draws:
+            return given.reference
+        job = partial(ours.one_chain, given.task.case, given.draws_needed)
+        return cores.run(job, plan.device)[0]
+
+    rivals = {"numpyro": partial(run, "numpyro_diffrax"), "nutpie": partial(run, "nutpie_low_rank")}
+    if plan.stan_python:
+        rivals["stan"] = partial(run, "stan_dense", plan.stan_python)
+    if plan.summer_python:
+        rivals["summer"] = partial(run, "summer_estival", python=plan.summer_python)
+    yield _OURS, own
+    yield from ((_TITLES[name], job) for name, job in rivals.items() if name in plan.rivals)
 
 
-def _stan_gradients(
-    plan: Plan, problems: list[Problem], fits: list[ours.Fitted]
-) -> Iterator[Measurement]:
-    if not plan.stan_python:
-        return
-    compiling = 0.0
-    with TemporaryDirectory() as cache:
-        for problem, fit in zip(problems, fits, strict=False):
-            draws, prevalence = _sample(fit)
-            data = isolated(partial(stan_data, problem, draws))
-            job = partial(pystan.gradient, problem.equations, data, prevalence)
+def _compare(plan: Plan, cores: Cores, case: Case) -> list[str]:
+    """The paragraphs about one case. Each row goes to standard error as soon as it is known."""
+    accept = plan.rival_accept or ours.load_fit_only(case).fit.target_accept
+    goal, paragraphs = Goal(plan.effective_draws, plan.rival_seconds, accept), []
+    try:
+        given = cores.run(partial(brief, case, goal, plan.reference_draws), plan.device)
+    except MeasurementError as error:
+        return [f"### {case}", f"msmjax failed.\n\n```\n{error}\n```"]
+    jobs, scores, rows = dict(_jobs(plan, cores, given)), {}, {}
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        names = {pool.submit(job): name for name, job in jobs.items()}
+        for finished in as_completed(names):
+            name = names[finished]
             try:
-                measured = isolated(job, cache=cache, python=plan.stan_python)
+                outcome = finished.result()
             except MeasurementError as error:  # it must not cost the other contenders' results
-                show(f"Stan failed, and is left out from {problem.case} on.", f"```\n{error}\n```")
-                return
-            # Only the first variant compiles, but any of them would if it were run alone.
-            compiling = compiling or measured.compile_seconds
-            yield measured._replace(compile_seconds=compiling)
+                paragraphs.append(f"{name} failed.\n\n```\n{error}\n```")
+                print(f"{case}: {paragraphs[-1]}", file=sys.stderr, flush=True)
+                continue
+            scores[name] = score(outcome, goal.effective_draws)
+            rows[name] = partial(_row, name, outcome, scores[name], given.reference)
+            print(case, *rows[name](scores.get(_OURS)), sep=" | ", file=sys.stderr, flush=True)
+    cells = [rows[name](scores.get(_OURS)) for name in jobs if name in rows]
+    return [f"### {case}", table(_HEADER, cells), *_against_the_best(scores), *paragraphs]
 
 
-def _prior_samplers(plan: Plan, problem: Problem, census: Census) -> Iterator[Entry]:
-    def entry(name: str, found: Yield, measured: Measurement, goal: float) -> Entry:
-        rate = found.effective_draws / (found.solved * measured.seconds)
-        method = (
-            f"{number(found.effective_draws)} effective from {found.solved:,} solves "
-            f"at {number(1e6 * measured.seconds)} µs"
+def _row(
+    name: str, outcome: Outcome, found: Score, reference: Outcome, own: Score | None
+) -> list[str]:
+    chain, rival, about = outcome.chain, name != _OURS, "≈ " * found.short
+    rates, mixing, gap, ratios = [BLANK] * 2, [BLANK] * 3, BLANK, [BLANK] * 2
+    if found.ess:
+        rates = [about + number(rate) for rate in found.rates]
+        nuts = [str(chain.divergences), number(chain.gradients / found.ess)]
+        mixing = [f"{found.rhat:.3f}", *(nuts if chain.gradients else [BLANK] * 2)]
+    if found.ess and rival:
+        gap = f"{gap_in_means(outcome, reference):.2f}"
+        if own:
+            ratios = [f"{about}{number(own.rates[k] / found.rates[k])}x" for k in (0, 1)]
+    error = f"{density_error(outcome, reference):.1e}" if rival else BLANK
+    remarks = notes(
+        "**stopped short**" * found.short,
+        f"{len(chain.points):,} draws",
+        f"warm-up {number(chain.warmup_seconds)} s" * rival,
+        outcome.note,
+    )
+    costs = map(number, (chain.seconds, outcome.compile_seconds, found.ess))
+    return [name, *rates, *costs, *mixing, error, gap, *ratios, remarks]
+
+
+def _against_the_best(scores: dict[str, Score]) -> Iterator[str]:
+    rivals = {name: found for name, found in scores.items() if name != _OURS and found.ess}
+    if not rivals or _OURS not in scores:
+        return
+    for k, (how, goal) in enumerate(zip(("Without", "With"), _GOALS, strict=True)):
+        rate, best = max((found.rates[k], name) for name, found in rivals.items())
+        ratio = scores[_OURS].rates[k] / rate
+        yield (
+            f"{how} compilation, msmjax is {'≈ ' * rivals[best].short}{number(ratio)}x the best "
+            f"rival ({best}). Goal {verdict(f'{goal}x', ratio >= goal)}."
         )
-        return Entry(name, rate, measured, goal, method)
-
-    if problem.case != HIDDEN:
-        rows = census.rejection.rows[: plan.euler_draws]
-        euler = isolated(partial(compiled.measure, problem, "euler", rows, plan.repeats, 1))
-        yield entry("rejection, C, Euler", census.rejection, euler, 50)
-    rows, goal = census.importance.rows, 20 if problem.case == HIDDEN else 2
-    scalar = isolated(partial(compiled.measure, problem, "scalar", rows, plan.repeats))
-    yield entry("importance sampling, scalar C, RK4", census.importance, scalar, goal)
-
-
-def _nuts(name: str, gradient: Measurement, steps: float, goal: float) -> Entry:
-    rate = 1 / (_ITERATIONS_A_DRAW * steps * gradient.seconds)
-    method = f"{number(steps)} gradients a draw at {number(1e3 * gradient.seconds)} ms"
-    return Entry(name, rate, gradient, goal, method, generous=True)
-
-
-def _row(entry: Entry, own: Entry, effective_draws: float) -> list[str]:
-    def rates(entry: Entry) -> tuple[float, float]:
-        seconds = effective_draws / entry.rate if entry.rate else math.inf
-        return entry.rate, effective_draws / (seconds + entry.measured.compile_seconds)
-
-    at_most, at_least = ("≤ ", "≥ ") if entry.generous else ("", "")
-    cells = [entry.name, *(at_most + number(rate) for rate in rates(entry)), *costs(entry.measured)]
-    for own_rate, rate in zip(rates(own), rates(entry), strict=True):
-        if entry.goal and rate:
-            ratio = own_rate / rate
-            cells += [f"{at_least}{number(ratio)}x", verdict(f"{entry.goal}x", ratio >= entry.goal)]
-        else:
-            cells += [BLANK, BLANK]
-    return [*cells, notes(entry.method, entry.measured.note)]
