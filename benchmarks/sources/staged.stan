@@ -1,115 +1,118 @@
-// The staged model of Mitchell 2014, with smoothed minima. States are shares of the initial size.
-// A name after a dollar sign becomes that parameter's first position in `p`. The scenario is
-// data, so one compilation serves every variant; its loop costs little beside the derivatives.
+// The staged model of Mitchell 2014, with smoothed minima, in msmjax's own Runge-Kutta steps.
+// A name after a dollar sign becomes that parameter's first position in `p`. Groups are loops over
+// scalars, since Stan allocates for every operation on a vector, however short.
 functions {
-  real smooth_minimum(real a, real b, real smoothing) {
+  real smooth_minimum(real a, real b, data real smoothing) {
     real gap = sqrt(square(a - b) + square(smoothing) * a * b + 1e-200);
     return (2 - square(smoothing) / 2) * a * b / (a + b + gap);
   }
 
-  // Each group's acts a year. The third has whatever balances the two roles.
-  vector balanced_acts(vector counted, vector p) {
-    vector[2] acts = counted .* segment(p, $acts, 2);
-    real unmet = dot_product(acts, 1 - 2 * segment(p, $insertive_share, 2));
-    return append_row(acts, unmet / (2 * p[$insertive_share + 2] - 1));
-  }
-
-  vector derivative(real year, vector y, vector p, vector initial_size, array[,] int priority,
-                    data real smoothing, data real peak_year) {
-    vector[3] susceptible = y[1:3];
-    vector[3] acute = y[4:6];
-    vector[3] chronic = y[7:9];
-    vector[3] late = y[10:12];
-    vector[3] alive = susceptible + acute + chronic + late;
-    vector[3] people = alive .* initial_size;
-    vector[3] infectious
-        = (p[$acute_infectiousness] * acute + chronic + p[$late_infectiousness] * late) ./ alive;
-    vector[3] acts = balanced_acts(people[1:2], p);
-    vector[3] insertive = acts .* segment(p, $insertive_share, 3);
-    vector[3] receptive = acts - insertive;
-    vector[3] exposure = rep_vector(0, 3);
-    for (cell in priority) {
-      real paired = smooth_minimum(receptive[cell[1]], insertive[cell[2]], smoothing);
-      receptive[cell[1]] -= paired;
-      insertive[cell[2]] -= paired;
-      exposure[cell[1]] += paired * infectious[cell[2]];
-      exposure[cell[2]] += paired * p[$insertive_risk] * infectious[cell[1]];
+  // `y` holds the susceptible, acute, chronic and late of each group in turn. `excess` is the third
+  // group's acts for each person in the first two, which balance the two roles.
+  vector derivative(real per_act, vector y, vector p, vector recruits, vector excess,
+                    array[,] int priority, data real smoothing) {
+    array[3] real people, infectious, insertive, receptive, exposure;
+    for (g in 1:3) {
+      int k = 4 * g - 4;
+      people[g] = y[k + 1] + y[k + 2] + y[k + 3] + y[k + 4];
+      infectious[g] = fma(p[$acute_infectiousness], y[k + 2],
+                          fma(p[$late_infectiousness], y[k + 4], y[k + 3])) / people[g];
+      real acts = g < 3 ? people[g] * p[$acts + g - 1]
+                        : fma(excess[1], people[1], excess[2] * people[2]);
+      insertive[g] = acts * p[$insertive_share + g - 1];
+      receptive[g] = acts - insertive[g];
+      exposure[g] = 0;
     }
-    real left = sum(insertive) + 1e-6;
-    exposure += receptive * (dot_product(insertive, infectious) / left)
-                + insertive * (p[$insertive_risk] * dot_product(receptive, infectious) / left);
-
-    real rising = p[$condom_peak] - p[$condom_slope] * (peak_year - year);
-    real condoms = fmin(fmax(rising, p[$condom_base]), p[$condom_peak]);
-    real per_act = p[$transmission] * (1 - p[$condom_efficacy] * condoms);
-    vector[3] infections = per_act * exposure .* susceptible ./ people;
-    vector[3] exit_rate = segment(p, $exit_rate, 3);
-    vector[3] to_chronic = acute / p[$acute_years];
-    vector[3] to_late = p[$chronic_rate] * chronic;
+    for (cell in 1:size(priority)) {
+      int i = priority[cell, 1];
+      int j = priority[cell, 2];
+      real paired = smooth_minimum(receptive[i], insertive[j], smoothing);
+      receptive[i] -= paired;
+      insertive[j] -= paired;
+      exposure[i] += paired * infectious[j];
+      exposure[j] += paired * p[$insertive_risk] * infectious[i];
+    }
+    real left = insertive[1] + insertive[2] + insertive[3] + 1e-6;
+    real to_receptive = fma(insertive[1], infectious[1],
+                            fma(insertive[2], infectious[2], insertive[3] * infectious[3])) / left;
+    real to_insertive = fma(receptive[1], infectious[1],
+                            fma(receptive[2], infectious[2], receptive[3] * infectious[3]))
+                        * p[$insertive_risk] / left;
     vector[12] change;
-    change[1:3] = exit_rate .* (1 - susceptible) - infections;
-    change[4:6] = infections - to_chronic - exit_rate .* acute;
-    change[7:9] = to_chronic - to_late - exit_rate .* chronic;
-    change[10:12] = to_late - (p[$late_rate] + exit_rate) .* late;
-    return change;
-  }
-
-  // Prevalence and then size, each by year and then by group with the total last.
-  vector solve(vector p, array[] real years, array[,] int priority, data real smoothing,
-               data real peak_year) {
-    vector[2] counted = segment(p, $size, 2);
-    vector[3] initial_size = append_row(counted, balanced_acts(counted, p)[3] / p[$acts + 2]);
-    vector[12] initial = rep_vector(0, 12);
-    initial[7:9] = segment(p, $seed_prevalence, 3);
-    initial[1:3] = 1 - initial[7:9];
-    array[size(years)] vector[12] y = ode_rk45(derivative, initial, p[$start_year], years, p,
-                                               initial_size, priority, smoothing, peak_year);
-    matrix[4, size(years)] infected;
-    matrix[4, size(years)] people;
-    for (k in 1:size(years)) {
-      vector[3] living = (y[k, 4:6] + y[k, 7:9] + y[k, 10:12]) .* initial_size;
-      vector[3] everyone = living + y[k, 1:3] .* initial_size;
-      infected[:, k] = append_row(living, sum(living));
-      people[:, k] = append_row(everyone, sum(everyone));
+    for (g in 1:3) {
+      int k = 4 * g - 4;
+      real leaving = -p[$exit_rate + g - 1];
+      real infections = fma(receptive[g], to_receptive, fma(insertive[g], to_insertive, exposure[g]))
+                        * per_act * y[k + 1] / people[g];
+      real to_chronic = y[k + 2] / p[$acute_years];
+      real to_late = p[$chronic_rate] * y[k + 3];
+      change[k + 1] = fma(leaving, y[k + 1], recruits[g] - infections);
+      change[k + 2] = fma(leaving, y[k + 2], infections - to_chronic);
+      change[k + 3] = fma(leaving, y[k + 3], to_chronic - to_late);
+      change[k + 4] = fma(leaving - p[$late_rate], y[k + 4], to_late);
     }
-    return append_row(to_vector(infected ./ people), to_vector(people));
+    return change;
   }
 }
 data {
-  int columns, free_count, year_count, cell_count, surveys, ranges, checks;
-  array[free_count] int free_columns;
-  vector[free_count] prior_lower, prior_upper;
-  array[year_count] real years;
-  array[cell_count + 1, 2] int cells;  // padded, since an empty list would not be read as integers
+#include shared_data.stan
+  int priority_count;
+  array[priority_count, 2] int priority;
   real smoothing, peak_year;
-  array[surveys] int survey_position;
-  vector[surveys] events, trials;
-  array[ranges] int range_position;
-  vector[ranges] low, high, width;  // on the log scale
-  array[checks] vector[columns] checked_draws;
-}
-transformed data {
-  array[cell_count, 2] int priority;
-  for (k in 1:cell_count) {
-    priority[k] = cells[k];
-  }
-  array[checks] vector[8 * year_count] solved;
-  for (k in 1:checks) {
-    solved[k] = solve(checked_draws[k], years, priority, smoothing, peak_year);
-  }
 }
 parameters {
-  vector<lower=prior_lower, upper=prior_upper>[free_count] free;
+  vector[free_count] z;
 }
 model {
-  vector[columns] p = checked_draws[1];  // for its fixed values
-  p[free_columns] = free;
-  vector[8 * year_count] outputs = solve(p, years, priority, smoothing, peak_year);
-  vector[surveys] share = outputs[survey_position];
-  vector[ranges] log_size = log(outputs[range_position]);
-  target += dot_product(events, log(share)) + dot_product(trials - events, log1m(share));
-  target += -0.5 * dot_self((fdim(log_size, high) + fdim(low, log_size)) ./ width);
-}
-generated quantities {
-  array[checks] vector[8 * year_count] checked = solved;
+#include shared_priors.stan
+  vector[2] excess = segment(p, $acts, 2) .* (1 - 2 * segment(p, $insertive_share, 2))
+                     / (2 * p[$insertive_share + 2] - 1);
+  vector[2] counted = segment(p, $size, 2);
+  vector[3] initial_size = append_row(counted, dot_product(excess, counted) / p[$acts + 2]);
+  vector[3] recruits = segment(p, $exit_rate, 3) .* initial_size;
+  vector[12] y = rep_vector(0, 12);
+  for (g in 1:3) {
+    y[4 * g - 1] = initial_size[g] * p[$seed_prevalence + g - 1];
+    y[4 * g - 3] = initial_size[g] - y[4 * g - 1];
+  }
+  real kink = peak_year - (p[$condom_peak] - p[$condom_base]) / p[$condom_slope];
+  real averted = p[$transmission] * p[$condom_efficacy];
+  real before_rise = p[$transmission] - averted * p[$condom_base];
+  real after_rise = p[$transmission] - averted * p[$condom_peak];
+  real falling = averted * p[$condom_slope];
+
+  // Prevalence and then size, each by year and then by group with the total last.
+  vector[8 * years_count] outputs;
+  real begin = p[$start_year];
+  for (reported in 1:years_count) {
+    for (number in (reported > 1 ? stops[reported - 1] + 1 : 1):stops[reported]) {
+      real opens = fmax(mesh[number, 1], p[$start_year]);
+      real span = mesh[number, 2] - opens;
+      real end = fmin(fmax(kink, opens + span * mesh[number, 4]), opens + span * mesh[number, 5]);
+      real h = end - begin;
+      if (h > 0) {
+        vector[12] first = y;
+        vector[12] probe = y;
+        for (s in 1:4) {
+          real year = fma(h, stages[s, 1], begin);
+          real per_act = year < kink ? before_rise
+                         : year < peak_year ? fma(falling, peak_year - year, after_rise) : after_rise;
+          vector[12] slope = derivative(per_act, probe, p, recruits, excess, priority, smoothing);
+          if (stages[s, 2] > 0) y = fma(h * stages[s, 2], slope, y);
+          if (s < 4) probe = fma(h * stages[s, 3], slope, first);
+        }
+      }
+      begin = end;
+    }
+    vector[4] infected, people;
+    for (g in 1:3) {
+      infected[g] = sum(segment(y, 4 * g - 2, 3));
+      people[g] = infected[g] + y[4 * g - 3];
+    }
+    infected[4] = sum(infected[1:3]);
+    people[4] = sum(people[1:3]);
+    outputs[4 * reported - 3:4 * reported] = infected ./ people;
+    outputs[4 * (years_count + reported) - 3:4 * (years_count + reported)] = people;
+  }
+#include shared_targets.stan
 }
