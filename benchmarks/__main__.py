@@ -12,7 +12,17 @@ from benchmarks.isolation import CORES, isolated
 from benchmarks.machine import describe_machine
 from benchmarks.measures import best_of
 from benchmarks.plan import RIVALS, STUDIES, VARIANTS, Plan
-from benchmarks.sections import posterior, prior_samplers, rows, scaling, scenarios, sweep
+from benchmarks.sections import (
+    first_run,
+    lockstep,
+    places,
+    posterior,
+    prior_samplers,
+    rows,
+    scaling,
+    scenarios,
+    sweep,
+)
 from benchmarks.tables import show, table
 
 SECTIONS = {
@@ -20,7 +30,11 @@ SECTIONS = {
     "posterior": posterior.report,
     "prior-samplers": prior_samplers.report,
     "scaling": scaling.report,
+    "models": scaling.report_models,
+    "first-run": first_run.report,
     "rows": rows.report,
+    "places": places.report,
+    "lockstep": lockstep.report,
     "scenarios": scenarios.report,
 }
 
@@ -44,6 +58,7 @@ def main() -> None:
     add("sections", nargs="*", type=_section, help=f"{', '.join(SECTIONS)}; by default all")
     add("--device", choices=("cpu", "gpu"), default="cpu", help="for the contenders that use JAX")
     add("--variant", action="append", choices=VARIANTS, help="only this mixing; may be repeated")
+    add("--baseline", metavar="FOLDER", help="another version's checkout, for first-run")
     add("--quick", action="store_true", help="a smoke run, whose figures mean little")
     add = parser.add_argument_group("the posterior section").add_argument
     add("--study", action="append", choices=STUDIES, help="only this study; may be repeated")
@@ -60,6 +75,7 @@ def main() -> None:
     options = parser.parse_args()
     plan = Plan(
         device=options.device,
+        baseline=options.baseline,
         stan_python=options.stan_python,
         summer_python=options.summer_python,
         variants=tuple(options.variant or VARIANTS),

@@ -31,6 +31,8 @@ class Plan:
     rejection_draws: int = 1_000_000
     group_counts: tuple[int, ...] = (3, 10, 30)
     rows: int = 200
+    place_counts: tuple[int, ...] = (10, 40, 100)
+    baseline: str | None = None  # a checkout of another version
     run_options: tuple[str, ...] = ()
 
     @property
@@ -59,5 +61,6 @@ class Plan:
             rejection_draws=20_000,
             group_counts=(4,),
             rows=10,
+            place_counts=(4,),
             run_options=("--variant", self.variants[0], "--draws", "20", "--chains", "1"),
         )

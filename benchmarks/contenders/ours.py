@@ -1,8 +1,6 @@
 """msmjax itself, called as a user calls it."""
 
-import sys
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,7 +23,6 @@ from benchmarks.measures import (
 from benchmarks.preparation import load_variant
 from benchmarks.problem import Case, Problem
 from benchmarks.samplers.task import Chain, Outcome
-from msmjax import cli
 from msmjax.calibration.density import LATENT, Calibration
 from msmjax.calibration.inference_data import parameter_rows
 from msmjax.study.definition import Study
@@ -68,6 +65,8 @@ def one_chain(case: Case, draws: int) -> tuple[Outcome, float]:
     """The free parameters' values, and the refinement of the mesh that it took."""
     study = load_fit_only(case)
     variant = study.variant(case.variant)
+    # Like each rival, it has one model to compile.
+    study = replace(study, variants={variant.name: variant})
     # A run does not record its mesh.
     watching = patch.object(
         Calibration, "bayesian_model", autospec=True, side_effect=Calibration.bayesian_model
@@ -122,13 +121,3 @@ def draw_and_gradient(
         repeats, lambda: [jax.block_until_ready(gradient(centre)) for _ in range(_GRADIENTS)]
     )
     return draw, Measurement(seconds / _GRADIENTS, compiling, peak_bytes())
-
-
-def command_line(arguments: Sequence[str]) -> tuple[int, bool]:
-    """The peak memory of `msmjax run`, and whether its fits passed their diagnostics."""
-    with TemporaryDirectory() as folder:
-        out = Path(folder) / "run"
-        sys.argv = ["msmjax", "run", *arguments, "--out", str(out)]
-        with suppress(SystemExit):
-            cli.main()
-        return peak_bytes(), msmjax.load_run(out).ok

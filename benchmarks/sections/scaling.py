@@ -1,13 +1,12 @@
-"""More draws, more cores and more groups, and the default run."""
+"""More draws, more cores and more groups."""
 
 from functools import partial
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import msmjax
 from benchmarks.contenders import ours
 from benchmarks.isolation import CORES, isolated
-from benchmarks.measures import Measurement, best_of
+from benchmarks.measures import Measurement
 from benchmarks.plan import Plan
 from benchmarks.problem import Case
 from benchmarks.tables import BLANK, megabytes, number, show, table, verdict
@@ -15,17 +14,13 @@ from benchmarks.tables import BLANK, megabytes, number, show, table, verdict
 _CASE = Case("bangalore", "proportionate")
 _TWO_CORES = CORES[-2:]
 _MORE_DRAWS = 10
-# Two goals are approximate: ten times the time, and about 90 seconds.
-_SLACK = 1.1
-_DEFAULT_RUN_SECONDS = 90
+_SLACK = 1.1  # the goal of ten times the time is approximate
 _GROUP_DRAWS = 2048
 
 
 def report(plan: Plan) -> None:
     show("## Scaling")
     _report_draws(plan)
-    _report_groups(plan)
-    _report_default_run(plan)
 
 
 def _report_draws(plan: Plan) -> None:
@@ -79,31 +74,15 @@ def _with_groups(count: int) -> dict[str, Any]:
     return changes
 
 
-def _report_groups(plan: Plan) -> None:
+def report_models(plan: Plan) -> None:
+    cases = {f"staged, {count} groups": (_CASE, _with_groups(count)) for count in plan.group_counts}
+    cases["cascade, as in australia"] = (Case("australia", "main"), {})
     rows = []
-    for count in plan.group_counts:
-        changes = _with_groups(count)
-        job = partial(ours.draw_and_gradient, _CASE, changes, _GROUP_DRAWS, plan.repeats)
+    for name, (case, changes) in cases.items():
+        job = partial(ours.draw_and_gradient, case, changes, _GROUP_DRAWS, plan.repeats)
         draw, gradient = isolated(job, plan.device)
         figures = [1e6 * draw.seconds, draw.compile_seconds]
         figures += [1e3 * gradient.seconds, gradient.compile_seconds]
-        rows.append([str(count), *map(number, figures), megabytes(gradient)])
-    header = ("groups", "µs a draw", "compile, s", "ms a gradient", "compile, s", "peak, MB")
-    show(f"### Groups, on one core: {_CASE}", table(header, rows))
-
-
-def _report_default_run(plan: Plan) -> None:
-    arguments, rows = [_CASE.study, *plan.run_options], []
-    job = partial(ours.command_line, arguments)
-    with TemporaryDirectory() as cache:
-        for state in ("cold", "warm"):
-            seconds, (peak, passed) = best_of(
-                1, lambda: isolated(job, plan.device, cores=_TWO_CORES, cache=cache)
-            )
-            met = passed and seconds <= _DEFAULT_RUN_SECONDS * _SLACK
-            goal = verdict(f"{_DEFAULT_RUN_SECONDS} s, within {_SLACK - 1:.0%}", met)
-            diagnostics = "passed" if passed else "failed"
-            rows.append([state, number(seconds), number(peak / 1e6), diagnostics, goal])
-    header = ("compilation cache", "wall seconds", "peak, MB", "diagnostics", "goal")
-    title = f"### `msmjax run {' '.join(arguments)}`, cores: {len(_TWO_CORES)}"
-    show(title, table(header, rows))
+        rows.append([name, *map(number, figures), megabytes(gradient)])
+    header = ("model", "µs a draw", "compile, s", "ms a gradient", "compile, s", "peak, MB")
+    show("## A draw and a gradient, on one core", table(header, rows))

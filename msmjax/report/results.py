@@ -13,7 +13,7 @@ from msmjax.files import unclaimed
 from msmjax.models.base import OVERALL
 from msmjax.report.formatting import PERCENT, UNITS, Unit, in_sentence
 from msmjax.runs.folder import RESTORE
-from msmjax.runs.record import BUDGET, PROJECTED, Run, read_about
+from msmjax.runs.record import BUDGET, PROJECTED, Run, read_about, read_group
 from msmjax.study.definition import strategy_label
 
 _VARIANT_COLUMNS = ("variant", "true_variant")
@@ -76,7 +76,7 @@ class Results:
 
     def mean_shares(self, output: str, variant: str) -> np.ndarray:
         """A matrix's means over the draws, whose rows add up as medians would not."""
-        return self.run.posterior(variant)["outputs"].dataset[output].mean("sample").values
+        return read_group(self.run, variant, "outputs")[output].mean("sample").values
 
     @cached_property
     def kept(self) -> list[str]:

@@ -58,7 +58,7 @@ def execute(
 def _variant_trees(
     study: Study, settings: Settings, folder: Path, runner: Runner
 ) -> dict[str, xr.DataTree]:
-    """Fit and analyse the variants that have no file yet, and read them all."""
+    """Fit and analyse the variants that have no file yet, and read the others."""
     paths = {name: folder / name / POSTERIOR for name in settings.variants}
     sources = {
         name: study.variant(name).draws_from or name for name in paths if not paths[name].exists()
@@ -73,8 +73,14 @@ def _variant_trees(
         Job(name, partial(analyse_variant, study, name, settings, fits[source]))
         for name, source in sources.items()
     ]
-    runner.run("Projecting and comparing", jobs, lambda name, tree: write_tree(paths[name], tree))
-    return {name: read_tree(path) for name, path in paths.items()}
+    trees: dict[str, xr.DataTree] = {}
+
+    def keep(name: str, tree: xr.DataTree) -> None:
+        write_tree(paths[name], tree)
+        trees[name] = tree
+
+    runner.run("Projecting and comparing", jobs, keep)
+    return {name: trees[name] if name in trees else read_tree(path) for name, path in paths.items()}
 
 
 def _about(study: Study, settings: Settings) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 import io
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -110,13 +112,25 @@ def read_about(run: Run, name: str) -> dict[str, Any]:
         raise refuse("it cannot be read", remedy, file=run.folder / name) from error
 
 
-def read_tree(path: Path) -> xr.DataTree:
+@contextmanager
+def _reading(path: Path) -> Iterator[io.BytesIO]:
     try:
         # From memory, because HDF5 locks a file that it opens, and some file systems refuse that.
-        with xr.open_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf") as tree:
-            return tree.load()
+        yield io.BytesIO(path.read_bytes())
     except (OSError, ValueError) as error:
         raise refuse("it is missing or damaged", RESTORE, file=path) from error
+
+
+def read_tree(path: Path) -> xr.DataTree:
+    with _reading(path) as file, xr.open_datatree(file, engine="h5netcdf") as tree:
+        return tree.load()
+
+
+def read_group(run: Run, variant: str, group: str) -> xr.Dataset:
+    """Far quicker than the whole tree."""
+    path = run.folder / variant / POSTERIOR
+    with _reading(path) as file, xr.open_dataset(file, group=group, engine="h5netcdf") as found:
+        return found.load()
 
 
 def write_tree(path: Path, tree: xr.DataTree) -> None:

@@ -34,8 +34,7 @@ def run_in_lockstep(
     seed: int,
     devices: Sequence[Any],
 ) -> dict[str, np.ndarray]:
-    """A family for each start. The result is as `run_from` gives, with each chain's steps of
-    warm-up spread over its draws."""
+    """A family for each start. The result is as `run_from` gives."""
     usable = max(n for n in range(1, len(devices) + 1) if len(starts) % n == 0)
     by_chain = NamedSharding(Mesh(np.array(devices[:usable]), ("chain",)), PartitionSpec("chain"))
     positions = jax.device_put(np.repeat(starts, FAMILY, axis=0), by_chain)

@@ -51,7 +51,7 @@ def run_from(
 ) -> dict[str, np.ndarray]:
     """One chain for each seed, vectorised if there are several: the draws `u`, on the
     preconditioned scale, and the sampler's statistics, as [chain, draw, ...]. Each start is a point
-    with its potential energy, or more than that."""
+    with its potential energy, or more than that. `warmup_steps` is spread over the draws."""
     density, preconditioner = jax.device_put((density, preconditioner))
     tuning = (schedule.warmup, schedule.target_accept)
     states, blocks = _begin(*map(np.array, zip(*starts, strict=True)), np.array(seeds)), []
@@ -60,7 +60,10 @@ def run_from(
         blocks.append(jax.device_get(block))
         tick()
     kept = slice(schedule.warmup, schedule.warmup + schedule.draws)
-    return jax.tree.map(lambda *each: np.concatenate(each, axis=1)[:, kept], *blocks)
+    found = jax.tree.map(lambda *each: np.concatenate(each, axis=1), *blocks)
+    warm_up = found["n_steps"][:, : schedule.warmup].sum(axis=1, keepdims=True)
+    found["warmup_steps"] = np.broadcast_to(warm_up / schedule.draws, found["lp"].shape)
+    return {key: values[:, kept] for key, values in found.items()}
 
 
 def compile_ahead(density: Density, size: int, schedule: Schedule, chains: int) -> None:

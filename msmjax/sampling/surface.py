@@ -49,7 +49,8 @@ def _features(z: Any, interacting: Any, levelling: Any) -> Any:
     arrays, s, levelled = z.__array_namespace__(), _bounded(z), _bounded(z, levelling)
     chosen = levelled @ interacting
     products = (chosen[..., :, None] * chosen[..., None, :]).reshape(*z.shape[:-1], -1)
-    return arrays.concat([basic_features(z), z / 3, s**3, s**4, products], axis=-1)
+    square = s * s  # NumPy's higher powers are ten times slower than products
+    return arrays.concat([basic_features(z), z / 3, square * s, square * square, products], axis=-1)
 
 
 def fit_surface(directions: np.ndarray, points: np.ndarray, weights: np.ndarray) -> Surface:
