@@ -55,7 +55,10 @@ def force_of_infection(people: People, partners: ByGroup, mixing: Mixing, p: Val
         exposure, exposed = mixing(size * partners, whole), []
         for number, role in enumerate(ROLES):
             risks = {n: pool[n] * p[f"{role} with {s}"] for n, s in _STAGE_OF.items() if n in pool}
-            by_step = (c.count(risks, step) for step in c.STEPS_OF_CARE.values())
+            by_step = (
+                c.count(risks, step) if step[0] in pool else jnp.zeros_like(size)
+                for step in c.STEPS_OF_CARE.values()
+            )
             exposed.append(exposure(total(transmitting(p, *by_step)) / size)[number])
         return total(exposed) / size
 
