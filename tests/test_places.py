@@ -190,8 +190,9 @@ def test_scenarios_and_budgets_work_across_places(run):
     )
     np.testing.assert_allclose(found.extra_cost[order], [35, 0, 0, 0, 35, 70])
 
-    # Covering a person averts most where the risk is highest, so places fill in that order.
-    costs, order = left.mean(axis=1), np.argsort(-risk.mean(axis=1))
+    # Places fill in the order of the infections that covering one person averts.
+    costs = left.mean(axis=1)
+    order = np.argsort((left * np.expm1(-5 * risk)).mean(axis=1) / costs)
     budget = costs[order[0]] + costs[order[1]] / 2
     spending = msmjax.allocate(run, budget=budget, scenarios=file, draws=100).spending
     spend = spending.query("budget == @budget and place != 'all'").spend.to_numpy()[order]
@@ -252,3 +253,12 @@ def test_a_worker_killed_during_a_fit_of_many_places_costs_only_time(tmp_path):
         remote = cluster.run_and_kill(EXAMPLE, tmp_path / "remote", draws=300)
     for name in ("parameters", "summary", "fit", "scenarios"):
         pd.testing.assert_frame_equal(remote.table(name), local.table(name))
+
+
+def test_without_a_places_table_they_are_one_population_and_that_is_said(tmp_path):
+    (tmp_path / "model.py").write_text(MODEL)
+    (tmp_path / "study.toml").write_text(STUDY.partition("[places]")[0])
+    table = pd.DataFrame(ROWS, columns=["place", "year", "estimate", "std_error"])
+    study = msmjax.load_study(tmp_path, survey=table.assign(outcome="index"))
+    assert study.variant("main").places is None
+    assert any("5 places, and are fitted as one population" in note for note in study.notes)

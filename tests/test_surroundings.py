@@ -4,6 +4,7 @@ import errno
 import os
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 
@@ -14,6 +15,7 @@ from tests.helpers import OWN_MODEL, quiet_run
 
 LOOP = "xla_cpu_small_while_loop_byte_threshold=1000000"
 WIDTH = "--xla_cpu_prefer_vector_width"
+EMITTERS = "--xla_cpu_use_fusion_emitters"
 
 
 def python(script, **environment):
@@ -42,7 +44,12 @@ def python(script, **environment):
     ],
 )
 def test_our_flags_join_the_users(theirs, expected):
+    theirs, expected = f"{EMITTERS}=true {theirs}".strip(), f"{EMITTERS}=true {expected}"
     assert with_our_flags(theirs) == expected == with_our_flags(expected)
+
+
+def test_the_older_code_generator_is_asked_only_of_the_release_that_has_it():
+    assert (f"{EMITTERS}=false" in with_our_flags("")) == version("jaxlib").startswith("0.10.")
 
 
 def test_flags_from_a_file_and_our_own_both_reach_the_compiler(tmp_path):

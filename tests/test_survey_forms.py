@@ -247,7 +247,6 @@ def test_every_row_and_column_that_is_not_used_is_named(read):
     assert len(read(text + "".join(f"prevalence,men,2015,{m},{m}\n" for m in marks), notes)) == 2
     assert [note.removeprefix("survey.csv: ") for note in notes] == [
         "these columns are not used: 'yield'.",
-        "its rows come from 2 places, and are fitted as one population.",
         "column 'n' is not used where the row has a fuller result in other columns: row 2.",
         "rows with numbers only in unknown columns ('yield') are not used: row 4.",
         "rows with a comment or a footnote are not used: row 5.",
