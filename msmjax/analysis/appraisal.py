@@ -76,8 +76,7 @@ def _solve(futures: Futures, scenario: Scenario) -> _Solved:
     if lost.any():
         notes.append(
             f"{quoted_name(scenario.name)} could not be solved in {lost.sum():,} of {len(lost):,} "
-            "draws, "
-            "which are left out."
+            "draws, which are left out."
         )
     if lost.all():
         return _Solved({}, notes, None, {})

@@ -144,8 +144,7 @@ class Portfolio:
         if not any(curve.full_cost for curve in curves):
             self.notes.append(
                 f"{quoted_name(programme.name)} costs nothing more than there would be anyway, so "
-                "it "
-                "is left out. Check its level, its price and what it pays for."
+                "it is left out. Check its level, its price and what it pays for."
             )
         return curves
 

@@ -27,10 +27,8 @@ def judge_fit(
         if misfit.is_place:
             yield (
                 f"The place {misfit.outcome} does not fit: its data lie {misfit.scatter:.1f} times "
-                "as "
-                f"far from the model as their errors allow. It misses {', '.join(named)}. Check "
-                "those "
-                "rows; if they are right, give the place priors of its own, or pool more "
+                f"as far from the model as their errors allow. It misses {', '.join(named)}. Check "
+                "those rows; if they are right, give the place priors of its own, or pool more "
                 "parameters."
             )
             continue

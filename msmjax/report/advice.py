@@ -126,8 +126,7 @@ def _choose_scenario(results: Results, advice: Advice) -> None:
         name, worth = next(iter(found[1].items()))
         advice.change.append(
             f"Measuring {decisions.subject(results, str(name))} would help most. Knowing it is "
-            "worth "
-            f"up to {about_money(results, worth)}."
+            f"worth up to {about_money(results, worth)}."
         )
     if about.get("example_costs"):
         advice.change.insert(0, "Your own prices. These results use example costs.")
@@ -234,8 +233,7 @@ def _choose_intervention(
     )
     advice.best.append(
         f"{lead}{'. It' * (len(options) > 1)} covers about {roughly(best['people'])} people and "
-        f"{does(label)}: "
-        f"{roughly(best['per_100_people'])} infections for every 100 people."
+        f"{does(label)}: {roughly(best['per_100_people'])} infections for every 100 people."
     )
     if most != label:
         advice.best.append(

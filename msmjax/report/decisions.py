@@ -212,8 +212,7 @@ def horizon_sentences(results: Results) -> Iterator[str]:
     about, steps = results.projected, results.added("cost_effectiveness")
     sentence = (
         f"Counting stops in {year_name(about['end'])}. Later illness, deaths and care are left "
-        "out, "
-        "so prevention looks worse than it is, and cuts look better."
+        "out, so prevention looks worse than it is, and cuts look better."
     )
     if steps is not None and (steps["health"] > 0).any():
         row = records(steps.nlargest(1, "health"))[0]

@@ -52,8 +52,7 @@ def place_sentences(results: Results) -> Iterator[str]:
             highest = listing(f"{place} ({unit.amount(median)})" for place, median in top.items())
             yield (
                 f"Of the {len(medians)} places, {in_sentence(results.description(output))} is "
-                "highest "
-                f"in {highest}, and lowest in {medians.index[-1]} "
+                f"highest in {highest}, and lowest in {medians.index[-1]} "
                 f"({unit.amount(medians.iloc[-1])})."
             )
 

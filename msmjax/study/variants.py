@@ -76,8 +76,7 @@ def as_one_population(rows: Sequence[Observation], notes: list[str]) -> list[Obs
     if len(places := {row.locality for row in rows if row.locality}) > 1:
         notes.append(
             f"{Path(rows[0].file).name}: its rows come from {len(places)} places, and are fitted "
-            "as "
-            "one population. Add a [places] table to fit each."
+            "as one population. Add a [places] table to fit each."
         )
     return [row.as_one_population() for row in rows]
 
