@@ -75,7 +75,10 @@ class Planner:
 
     def uniform(self, budget: float) -> np.ndarray:
         """One coverage for every group, short of a group's reach."""
-        return filled(self.price, self._ceilings(budget)) * budget / self.price
+        return self._coverage(filled(self.price, self._ceilings(budget)), budget)
+
+    def _coverage(self, shares: np.ndarray, budget: float) -> np.ndarray:
+        return np.minimum(shares * budget / self.price, self.reach)
 
     def _ceilings(self, budget: float) -> np.ndarray:
         return self.reach * self.price / budget
@@ -90,14 +93,14 @@ class Planner:
             return usual - np.nanmean(each[0]), -np.nanmean(each[1], axis=0) * per_share
 
         shares = best_split(
-            lambda shares: float(np.nanmean(self.averted(shares * per_share))),
+            lambda shares: float(np.nanmean(self.averted(self._coverage(shares, budget)))),
             with_gradient,
             self._ceilings(budget),
-            self.uniform(budget) / per_share,
+            filled(self.price, self._ceilings(budget)),
             np.eye(len(per_share), dtype=bool),
             thorough=thorough,
         )
-        return np.minimum(shares * per_share, self.reach)
+        return self._coverage(shares, budget)
 
 
 @partial(compiled, static_argnums=0)

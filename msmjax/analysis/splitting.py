@@ -42,8 +42,10 @@ def best_split(
     putting each set of `favourites` first. Unless `thorough`, only the best start is followed.
     """
     starts = [even, *(_first(chosen, ceilings) for chosen in favourites)]
-    distinct = {start.round(9).tobytes(): start for start in starts}.values()
-    scored = sorted(((benefit(start), start) for start in distinct), key=lambda pair: -pair[0])
+    distinct = {start.round(9).tobytes(): start for start in reversed(starts)}.values()
+    scored = [(benefit(start), start) for start in distinct]
+    evenly = next(value for value, start in scored if start is even)
+    scored.sort(key=lambda pair: -pair[0])
     size = max(abs(value) for value, _ in scored) or 1.0
 
     def loss(shares: np.ndarray) -> tuple[float, np.ndarray]:
@@ -63,4 +65,5 @@ def best_split(
         shares = np.where(found.x < 1e-9, 0, found.x).clip(0, ceilings)
         shares /= max(shares.sum(), 1)
         scored.append((benefit(shares), shares))
-    return max(scored, key=lambda pair: np.nan_to_num(pair[0], nan=-np.inf))[1]
+    value, best = max(scored, key=lambda pair: np.nan_to_num(pair[0], nan=-np.inf))
+    return even if value - evenly < 1e-12 * size else best  # rounding is no gain
