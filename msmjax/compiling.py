@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from msmjax._environment import late_options, lost_options
 
@@ -22,6 +24,19 @@ def warn_of_late_start() -> None:
             "accurate. Restart Python, and import msmjax before any calculation in JAX.",
             stacklevel=2,
         )
+
+
+def pruned(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of arrays, without the work that its result does not need. The compiler would drop
+    that too, but only after JAX had spent seconds differentiating it."""
+
+    def call(*arrays: Any) -> Any:
+        traced, result = jax.make_jaxpr(function, return_shape=True)(*arrays)
+        kept, _ = dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals), instantiate=True)
+        leaves = jaxpr_as_fun(ClosedJaxpr(kept, traced.consts))(*arrays)
+        return jax.tree.unflatten(jax.tree.structure(result), leaves)
+
+    return call
 
 
 def in_blocks(function: Callable[[np.ndarray], Any], rows: np.ndarray, size: int = 512) -> Any:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from msmjax.compiling import pruned
 from msmjax.models.base import Intervention, Model, Values
 from msmjax.solve.mesh import Mesh
 from msmjax.solve.runge_kutta import FourStages, march, march_differentiably
@@ -143,7 +144,13 @@ def _outputs(
 ) -> tuple[Values, Array]:
     outputs: Values = {}
     if states is not None:
-        outputs |= jax.vmap(lambda t, y: model.observe(t, y, p, intervention))(years, states)
+        timed = [name for name in names if model.outputs[name].timed]
+
+        def observe(year: Array, state: Array) -> Values:
+            found = model.observe(year, state, p, intervention)
+            return {name: found[name] for name in timed}
+
+        outputs |= jax.vmap(pruned(observe))(years, states)
     if not all(model.outputs[name].timed for name in names):
         outputs |= model.summarise(p, intervention)
     feasible = model.feasible(p)
