@@ -60,7 +60,7 @@ def analyse_variant(
         if isinstance(calibration, PooledCalibration):
             found = _by_place(study, variant, calibration.by_place(fit.rows[positions]), tick)
         else:
-            found = _results(study, variant, fit.rows[positions], tick)
+            found = solve_results(study, variant, fit.rows[positions], tick)
         groups, also_lost, undefined = found
         lost = solved.lost
         lost[positions] |= also_lost
@@ -139,9 +139,9 @@ def _by_place(study: Study, variant: Variant, draws: np.ndarray, tick: Tick) -> 
     totalled = replace(study, effects=effects, strategies=study.strategies if effects else ())
     groups: dict[str, xr.Dataset] = {}
     if everywhere.model.outputs:
-        groups = _results(totalled, everywhere, draws, tick)[0]
+        groups = solve_results(totalled, everywhere, draws, tick)[0]
     each = [
-        _results(study, own, draws[:, k], tick, rank=False)
+        solve_results(study, own, draws[:, k], tick, rank=False)
         for k, own in enumerate(variant.each_place)
     ]
     places = pd.Index(variant.places.names, name="place")
@@ -151,7 +151,7 @@ def _by_place(study: Study, variant: Variant, draws: np.ndarray, tick: Tick) -> 
     return groups, np.any([lost for _, lost, _ in each], axis=0), undefined
 
 
-def _results(
+def solve_results(
     study: Study, variant: Variant, draws: np.ndarray, tick: Tick, *, rank: bool = True
 ) -> Found:
     tick(0)

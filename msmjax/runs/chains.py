@@ -1,6 +1,6 @@
 """Fits by a sampler: a plan for each variant, then its chains, then the remedies that it needs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -23,6 +23,8 @@ from msmjax.study.definition import Variant
 from msmjax.study.schema import FitTable
 
 _CAREFUL_ACCEPTS = (0.95, 0.99)
+#: Puts a few draws through what will follow the fit.
+Rehearse = Callable[[Variant, np.ndarray, Tick], object]
 
 
 @dataclass
@@ -88,6 +90,13 @@ class _Sampling:
                 jobs.append(Job(label, task, self.schedule.blocks))
         return jobs
 
+    def rehearsal(self, rehearse: Rehearse) -> list[Job]:
+        """Compiling for the analyses beside the chains, since afterwards it would idle a core."""
+        if not isinstance(self.plan, Plan) or self.executor.sharing_workers < 2:
+            return []
+        task = partial(_rehearse, rehearse, self.variant, self.plan)
+        return [Job(f"{self.variant.name}.rehearsed", task)]
+
     def take_chains(self, batches: list[Arrays]) -> Fit:
         assert self.plan
         self.seconds += total_seconds(batches)
@@ -123,7 +132,11 @@ class _Sampling:
 
 
 def sample_variants(
-    variants: Sequence[Variant], settings: Settings, table: FitTable, runner: Runner
+    variants: Sequence[Variant],
+    settings: Settings,
+    table: FitTable,
+    runner: Runner,
+    rehearse: Rehearse,
 ) -> dict[str, Fit]:
     schedule = Schedule(table.warmup, settings.draws, table.target_accept)
     samplings = {v.name: _Sampling(v, settings, schedule, runner.executor) for v in variants}
@@ -140,9 +153,10 @@ def sample_variants(
         for name, found in runner.gather("Finding the posterior", jobs).items():
             samplings[name].take_plan(found[-1])
         stage = waiting[next(iter(waiting))] if len({*waiting.values()}) == 1 else "Sampling again"
+        ahead = [job for name in first for job in samplings[name].rehearsal(rehearse)]
         jobs = {name: samplings[name].chain_jobs() for name in waiting}
-        for name, found in runner.gather(stage, jobs).items():
-            fits[name] = samplings[name].take_chains(found)
+        found_by_name = runner.gather(stage, {"": ahead} | jobs)
+        fits |= {name: samplings[name].take_chains(found_by_name[name]) for name in waiting}
         waiting = {
             name: remedy for name in waiting if (remedy := samplings[name].remedy(fits[name]))
         }
@@ -160,6 +174,12 @@ def _compile(variant: Variant, schedule: Schedule, chains: int, tick: Tick) -> A
     """For a core that would otherwise wait for the plan."""
     density = Calibration(variant).bayesian_model(MESHES[0])
     compile_ahead(density, len(variant.free), schedule, chains)
+    return {}
+
+
+def _rehearse(rehearse: Rehearse, variant: Variant, plan: Plan, tick: Tick) -> Arrays:
+    central = plan.atlas.preconditioners[0].on_rows(np.zeros((2, len(variant.free))))[0]
+    rehearse(variant, Calibration(variant).values(central), tick)
     return {}
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from msmjax.calibration.fit import SAMPLERS
 from msmjax.calibration.pooling import SPREAD
 from msmjax.models.layout import scalars
-from msmjax.runs.analysing import analyse_variant
+from msmjax.runs.analysing import analyse_variant, solve_results
 from msmjax.runs.chains import sample_variants
 from msmjax.runs.executors import Executor
 from msmjax.runs.folder import Parts, claimed, default_folder, new_manifest, write_manifest
@@ -68,7 +68,7 @@ def _variant_trees(
         v for v in fitted if settings.method in SAMPLERS and (v.free or v.places) and v.observations
     ]
     fits = sweep_variants([v for v in fitted if v not in sampled], settings, runner)
-    fits |= sample_variants(sampled, settings, study.fit, runner)
+    fits |= sample_variants(sampled, settings, study.fit, runner, partial(solve_results, study))
     jobs = [
         Job(name, partial(analyse_variant, study, name, settings, fits[source]))
         for name, source in sources.items()
