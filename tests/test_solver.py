@@ -228,6 +228,17 @@ def test_the_whole_prior_agrees_with_scipy(name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", FAMILIES)
+def test_screening_lets_few_draws_past_its_tolerance_whatever_the_model(name, tmp_path):
+    variant = family_study(tmp_path, FAMILIES[name]).variant()
+    rows, solver = prior_rows(variant, 30_000), variant.solver(["second"], FAMILIES[name].years)
+    found, fine = solver.screen(rows).outputs["second"], solver.attempt(rows, 256).outputs["second"]
+    errors = (abs(found - fine) / np.maximum(abs(fine), 1)).max(axis=1)
+    print(f"{name}: {(errors > 1e-3).sum()} over, largest error {errors.max():.1e}")
+    assert (errors <= 1e-3).mean() > 0.999
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MIXING)
 def test_rejections_tolerance_holds_over_the_prior(name):
     """Corners, where every parameter is extreme at once, are held to it too."""

@@ -62,12 +62,16 @@ def choose_audit(roughness: np.ndarray) -> np.ndarray:
     return order[np.unique(places.astype(int))] if len(order) else order
 
 
-def smooth_enough(roughness: np.ndarray, errors: np.ndarray, tolerance: float) -> float:
-    """The roughness below which draws like the audited ones are safely within `tolerance`.
+def smooth_enough(model: Model, audited: Solved, finer: Solved, tolerance: float) -> float:
+    """The roughness below which draws like the `audited` ones are safely within `tolerance`.
 
     It is zero if the steps are too long for most of them, since a solve that is far out can be
     smooth: an epidemic that grows too slowly may never take off.
     """
-    doubtful = roughness[~(errors <= tolerance / 3)]
+    roughness, unknown = audited.roughness, np.full(len(audited.roughness), np.inf)
+    settled = likely_errors(gaps(model, audited, finer), unknown, finer.roughness, strict=False)
+    doubtful = roughness[
+        ~((output_gaps(model, audited, finer) <= tolerance / 3) & (settled <= tolerance))
+    ]
     limit = min(doubtful.min(initial=np.inf), roughness.max())
     return float(limit) if (roughness < limit).mean() > 0.4 else 0.0

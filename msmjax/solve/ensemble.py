@@ -23,6 +23,8 @@ Draws = Float[np.ndarray, "draw scalar"]
 SWEEP_TOLERANCE = 1e-3
 RESULT_TOLERANCE = 1e-4
 REFINEMENTS = (2, 4, 8, 16, 32, 64)
+# The rough draws are mostly stiff, and the stabilised scheme settles those in fewer steps.
+_AFTER_SCREENING = (2 * SWEEP_STEPS, 4 * SWEEP_STEPS, *REFINEMENTS[2:])
 _ADAPTIVE_TOLERANCES = (1e-8, 1e-10, 1e-12)
 _LEAST_SCREENED = 2048
 
@@ -78,7 +80,8 @@ class Solver:
         a third. A draw's result does not depend on which other draws come with it.
         """
         solved = self.attempt(draws, coarsest, narrow=len(draws) == 1)
-        repeated = self._confirm(draws, solved, solved.feasible, coarsest, tolerance, strict)
+        finer = [each for each in REFINEMENTS if each >= 2 * coarsest]
+        repeated = self._confirm(draws, solved, solved.feasible, finer, tolerance, strict)
         return self._ensemble(solved, repeated)
 
     def screen(self, draws: Draws) -> Ensemble:
@@ -93,20 +96,19 @@ class Solver:
         audited = accuracy.choose_audit(np.where(solved.feasible, solved.roughness, np.inf))
         waiting = solved.feasible.copy()
         if len(audited) and solved.final.size:
-            first, chosen = _rows(solved, audited), np.isin(np.arange(len(draws)), audited)
-            self._confirm(draws, solved, chosen, SWEEP_STEPS, SWEEP_TOLERANCE)
-            errors = accuracy.output_gaps(self.model, first, _rows(solved, audited))
-            limit = accuracy.smooth_enough(first.roughness, errors, SWEEP_TOLERANCE)
-            waiting &= ~chosen & ~(solved.roughness < limit)
-        self._confirm(draws, solved, waiting, SWEEP_STEPS, SWEEP_TOLERANCE)
-        return self._ensemble(solved, int(waiting.sum()) + len(audited) if solved.final.size else 0)
+            pair = _rows(solved, audited), self.attempt(draws[audited], REFINEMENTS[0])
+            waiting &= ~(
+                solved.roughness < accuracy.smooth_enough(self.model, *pair, SWEEP_TOLERANCE)
+            )
+        self._confirm(draws, solved, waiting, _AFTER_SCREENING, SWEEP_TOLERANCE)
+        return self._ensemble(solved, int(waiting.sum()) if solved.final.size else 0)
 
     def _confirm(
         self,
         draws: Draws,
         solved: Solved,
         chosen: np.ndarray,
-        coarsest: float,
+        refinements: Sequence[float],
         tolerance: float,
         strict: bool = False,
     ) -> int:
@@ -121,8 +123,8 @@ class Solver:
             return gap
 
         earlier = np.full(len(draws), np.inf)
-        for refinement in REFINEMENTS:
-            if len(again) and refinement >= 2 * coarsest:
+        for refinement in refinements:
+            if len(again):
                 gap = replace(self.attempt(draws[again], refinement, narrow=len(draws) == 1))
                 errors = accuracy.likely_errors(
                     gap, earlier[again], solved.roughness[again], strict=strict
