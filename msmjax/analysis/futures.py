@@ -22,6 +22,7 @@ from msmjax.study.priors import Prior
 from msmjax.study.scenario import Amount, Outlook, Scenario
 
 PLAIN, DISCOUNTED = 0, 1
+_ROWS_AT_ONCE = 1024  # a solve holds several copies of every year's state
 
 
 class Push(NamedTuple):
@@ -217,12 +218,17 @@ class Futures:
         )
         whole = np.hstack([self.draws[rows], *push, timing, state])
         usable = np.isfinite(whole).all(axis=1)  # the others would only climb the ladder of meshes
-        chosen = np.flatnonzero(usable) if usable.any() else [0]
-        # A lone row would be compiled apart from the rest.
-        solved = solver.solve(whole[np.resize(chosen, max(len(chosen), 2))]).outputs
-        outputs = {}
-        for name, values in solved.items():
-            if name != STATE or not resumed:
-                outputs[name] = np.full((len(rows), len(years), *values.shape[2:]), np.nan)
-                outputs[name][usable] = values[: usable.sum(), : len(years)]
+        chosen = np.flatnonzero(usable) if usable.any() else np.zeros(1, int)
+        outputs: dict[str, np.ndarray] = {}
+        for block in np.array_split(chosen, -(-len(chosen) // _ROWS_AT_ONCE)):
+            # A lone row would be compiled apart from the rest.
+            solved = solver.solve(whole[np.resize(block, max(len(block), 2))]).outputs
+            for name in (name for name in solved if name != STATE or not resumed):
+                if name not in outputs:
+                    outputs[name] = np.full(
+                        (len(rows), len(years), *solved[name].shape[2:]), np.nan
+                    )
+                outputs[name][block[usable[block]]] = solved[name][
+                    : usable[block].sum(), : len(years)
+                ]
         return Course(years, outputs)
