@@ -21,9 +21,10 @@ from msmjax.sampling.weights import finite, tempered
 from msmjax.solve.ensemble import REFINEMENTS
 from msmjax.solve.mesh import LONG_STEPS, SWEEP_STEPS
 
-MESHES = (LONG_STEPS, SWEEP_STEPS, 1, 2 * LONG_STEPS, 2 * SWEEP_STEPS, *REFINEMENTS)
+_STABILISED = (LONG_STEPS, SWEEP_STEPS, 2 * LONG_STEPS, 2 * SWEEP_STEPS, 4 * SWEEP_STEPS)
+MESHES = tuple(sorted((*_STABILISED, 1, *REFINEMENTS)))
 _PRIOR_POINTS = 8192
-_MOST_UNSTABLE, _STABLE_ENOUGH = 0.005, 4
+_MOST_UNSTABLE, _STABLE_ENOUGH = 0.005, _STABILISED[-1]
 _ROUGHLY = 1.0  # an error in the log-likelihood that the search can bear, though NUTS cannot
 
 
