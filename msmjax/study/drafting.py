@@ -249,6 +249,8 @@ class _Draft:
             f"pooled = {json.dumps(pooled)}  # each place has its own, drawn around a common value"
         )
         yield f"separate = {json.dumps(sizes)}"
+        # A few surveys cannot rule out a long tail, whose rates would be absurd and stiff.
+        yield "spread = { uniform = [0.1, 1] }  # how far places differ, in widths of each prior"
 
     def errors(self) -> Iterator[str]:
         for outcome in dict.fromkeys(row.outcome for row in self.rows):
