@@ -13,6 +13,7 @@ from msmjax.sampling.layering import first_map, refit, rewhitened
 from msmjax.sampling.nuts import Schedule, run_from
 
 _PILOTS = (Schedule(25, 25, 0.8), Schedule(20, 80, 0.8), Schedule(20, 180, 0.8))
+_TRIAL_SOLVES = 4096
 UNKNOWN_ENERGY = 1e12
 
 
@@ -65,9 +66,8 @@ def prepare_places(
         raise unsolvable(calibration)
 
     def plan_for(layered: LayeredMap) -> PlacePlan:
-        typical, wide = (
-            layered.on_rows(w * rng.standard_normal((128, layered.size)))[0] for w in (0.8, 1.2)
-        )
+        shape = max(128, _TRIAL_SOLVES // len(layered.thin)), layered.size
+        typical, wide = (layered.on_rows(w * rng.standard_normal(shape))[0] for w in (0.8, 1.4))
         coarsest = next(each for each in MESHES if each > too_coarse)
         # As it will be once stored, so that the pilots and the chains share one compilation.
         return PlacePlan(
