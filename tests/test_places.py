@@ -242,6 +242,7 @@ def test_init_sets_places_up_from_their_column(tmp_path):
     assert {label.partition("[")[0] for label in places.pooled} == {
         "transmission",
         "seed_prevalence",
+        "relative_size",
         "art_start",
     }
 

@@ -46,6 +46,7 @@ def draft_study(table: Path, name: str) -> dict[str, str]:
             cause = f"{row.year:g} is not a year of the HIV epidemic"
             raise refuse(cause, "Give the calendar year", file=row.file, place=row.place)
     draft = _Draft(rows, named)
+    accept = 0.95 if draft.by_place else 0.98
     lines = [
         "# Written by `msmjax init` for this table. Every parameter left out has a default prior:",
         "# `msmjax check` lists them. Shares are fractions, and rates are per year.",
@@ -78,7 +79,7 @@ def draft_study(table: Path, name: str) -> dict[str, str]:
         "",
         "[fit]",
         "draws = 750",
-        "target_accept = 0.98  # short steps, since few data leave the posterior long tails",
+        f"target_accept = {accept}  # short steps, since few data leave the posterior long tails",
     ]
     scenarios = draft_scenarios(draft.groups, bool(draft.surveyed & _PREP), math.floor(draft.last))
     return {"study.toml": "\n".join(lines) + "\n", "scenarios.toml": scenarios}
@@ -239,6 +240,8 @@ class _Draft:
         if not self.by_place:
             return
         pooled = ["seed_prevalence"] * self.recent + ["transmission"]
+        if self.groups == CLASSES:  # a place's rows cannot tell its two classes' seeds apart
+            pooled = ["seed_prevalence.high"] * self.recent + ["relative_size", "transmission"]
         pooled += ["testing"] * bool(self.surveyed & _CARE and self.last > _FIRST_TEST)
         pooled += ["art_start"] * bool(self.surveyed & _ART and self.last > _FIRST_ART)
         pooled += ["oral_uptake"] * bool(self.surveyed & _PREP)
