@@ -12,6 +12,7 @@ import msmjax
 from msmjax.calibration.inference_data import parameter_rows
 from msmjax.calibration.pooling import PooledCalibration
 from msmjax.report.results import select
+from msmjax.sampling.layered import inverse_factor
 from msmjax.sampling.layering import first_map
 from tests.cluster import two_workers
 from tests.helpers import ROOT, quiet_run
@@ -145,6 +146,17 @@ def test_the_map_reports_its_true_jacobian():
     found = [slopes(u) for u in rng.standard_normal((4, layered.size))]
     gaps = [np.linalg.slogdet(matrix)[1] - reported for matrix, reported in found]
     assert np.ptp(gaps) < 1e-8 < np.ptp([reported for _, reported in found])
+
+
+def test_the_map_factorises_as_numpy_does_and_without_lapack():
+    """Batched LAPACK calls from two chains deadlocked a fit of 100 places."""
+    roots = np.random.default_rng(0).standard_normal((7, 5, 9))
+    expected = np.linalg.inv(np.linalg.cholesky(roots @ roots.mT))
+    np.testing.assert_allclose(inverse_factor(roots @ roots.mT), expected, atol=1e-12)
+    calibration = PooledCalibration(msmjax.load_study(EXAMPLE).variant())
+    layered = first_map(calibration.units(1, lambda: None), np.random.default_rng(0))
+    energy = jax.jit(jax.grad(lambda each, u: each(u)[0].sum() + each(u)[1], 1))
+    assert "lapack" not in energy.lower(layered, np.zeros(layered.size)).as_text()
 
 
 def by_place(run):

@@ -10,7 +10,7 @@ import pytest
 
 import msmjax
 from msmjax.calibration.density import Calibration
-from msmjax.models.thresholds import spectral_radius
+from msmjax.models.thresholds import _solve_linear, spectral_radius
 from msmjax.sampling.nuts import potential
 from msmjax.sampling.preconditioner import whitening
 from msmjax.solve import devices, ensemble
@@ -254,3 +254,11 @@ def test_rejections_tolerance_holds_over_the_prior(name):
     ]
     print(f"{name}: largest error {errors[0]:.1e} over the prior, {errors[1]:.1e} at its corners")
     assert max(errors) < 1e-3
+
+
+def test_equilibria_solve_their_linear_systems_with_pivots_and_without_lapack():
+    rng = np.random.default_rng(0)
+    matrices, target = rng.standard_normal((20, 6, 6)) * (1 - np.eye(6)), rng.standard_normal(6)
+    solve = jax.jit(jax.vmap(lambda matrix: _solve_linear(lambda v: matrix @ v, target)))
+    np.testing.assert_allclose(solve(matrices), np.linalg.solve(matrices, target), rtol=1e-8)
+    assert "lapack" not in solve.lower(matrices).as_text()

@@ -72,4 +72,16 @@ def endemic_fixed_point(update: Callable[[Vector], Vector], above: Vector) -> Ve
 
 
 def _solve_linear(linear: Callable[[Vector], Vector], target: Vector) -> Vector:
-    return jnp.linalg.solve(jax.vmap(linear, out_axes=1)(jnp.eye(len(target))), target)
+    """By Gauss-Jordan elimination, since LAPACK on tiles from two threads can deadlock in JAX."""
+    size = len(target)
+
+    def eliminate(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
+        both, used = carry
+        pivot = jnp.arange(size) == jnp.where(used, -1, abs(both[:, k])).argmax()
+        row = (pivot[:, None] * both).sum(axis=0)
+        row /= row[k]
+        return (jnp.where(pivot[:, None], row, both - both[:, k, None] * row), used | pivot), pivot
+
+    both = jnp.hstack([jax.vmap(linear, out_axes=1)(jnp.eye(size)), jnp.eye(size)])
+    (both, _), pivots = jax.lax.scan(eliminate, (both, jnp.zeros(size, bool)), jnp.arange(size))
+    return (pivots * (both[:, size:] * target).sum(axis=1)).sum(axis=1)

@@ -13,12 +13,27 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from msmjax.compiling import in_blocks
 
 _MOST_LOG_CHANGE = 4.0  # in a precision, however far out a trajectory swings
+
+
+def inverse_factor(matrices: Float[Array, "*stack n n"]) -> Float[Array, "*stack n n"]:
+    """The inverses of the lower Cholesky factors, by elimination beside an identity.
+
+    JAX's own routines wait on a CPU for threads of the pool that they run in, so two chains that
+    factorise large stacks at once can stop each other for good.
+    """
+    size = matrices.shape[-1]
+
+    def eliminate(left: Array, k: Array) -> tuple[Array, Array]:
+        row = left[..., k, :] / jnp.sqrt(left[..., k, k, None])
+        return left - row[..., :size, None] * row[..., None, :], row[..., size:]
+
+    both = jnp.concatenate([matrices, jnp.broadcast_to(jnp.eye(size), matrices.shape)], axis=-1)
+    return jnp.moveaxis(jax.lax.scan(eliminate, both, jnp.arange(size))[1], 0, -2)
 
 
 class Layers(NamedTuple):
@@ -111,10 +126,7 @@ class LayeredMap(NamedTuple):
         precision = self.precisions(features)
         prior = self.layers.deviations(upper[-slots:]) ** -2
         turned = self.axes.mT * prior[:, None]
-        factors = jnp.linalg.cholesky(turned @ self.axes + precision[:, None] * jnp.eye(slots))
-        inverse = solve_triangular(
-            factors, jnp.broadcast_to(jnp.eye(slots), factors.shape), lower=True
-        )
+        inverse = inverse_factor(turned @ self.axes + precision[:, None] * jnp.eye(slots))
         from_data = jnp.matvec(inverse, precision * jnp.tensordot(features, self.peak, axes=1))
         from_common = inverse @ (turned * pooled[:, None]) @ self.common_axes
 
@@ -123,8 +135,7 @@ class LayeredMap(NamedTuple):
         joint = self.common_axes.T @ joint @ self.common_axes - (from_common.mT @ from_common).sum(
             axis=0
         )
-        factor = jnp.linalg.cholesky(joint)
-        to_common = solve_triangular(factor, jnp.eye(slots), lower=True)
+        to_common = inverse_factor(joint)
 
         def pull(by_unit: Array) -> Array:
             return to_common @ jnp.vecmat(by_unit, from_common).sum(axis=0)
@@ -143,8 +154,8 @@ class LayeredMap(NamedTuple):
         sheared = u_common + self.common_thin * pull(given(u_common * (1 - self.common_thin))[2])
         common, own, bending = given(sheared)
         own += jnp.vecmat(self.thin * bending, inverse)
-        diagonals = (jnp.linalg.diagonal(each) for each in (factors, factor))
-        log_jacobian = -sum(jnp.log(each).sum() for each in diagonals)
+        diagonals = (jnp.linalg.diagonal(each) for each in (inverse, to_common))
+        log_jacobian = sum(jnp.log(each).sum() for each in diagonals)
         return jnp.concatenate([upper, common, jnp.matvec(self.axes, own).ravel()]), jnp.asarray(
             log_jacobian
         )
