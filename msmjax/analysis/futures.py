@@ -217,7 +217,8 @@ class Futures:
             self.model, tuple(self.model.outputs), padded, earliest, latest_start=latest
         )
         whole = np.hstack([self.draws[rows], *push, timing, state])
-        usable = np.isfinite(whole).all(axis=1)  # the others would only climb the ladder of meshes
+        # The others would only climb the ladder of meshes.
+        usable = np.asarray(np.isfinite(whole).all(axis=1))
         chosen = np.flatnonzero(usable) if usable.any() else np.zeros(1, int)
         outputs: dict[str, np.ndarray] = {}
         for block in np.array_split(chosen, -(-len(chosen) // _ROWS_AT_ONCE)):
