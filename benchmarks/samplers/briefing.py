@@ -42,6 +42,7 @@ def brief(case: Case, goal: Goal, draws: int) -> Briefing:
         start,
         _laplace(calibration, refinement, start),
         checked,
+        densities,
         model=ours.load_fit_only(case).document["model"]["name"],
         columns={name: names.index(name) for name in names},
         data=plain_data(calibration, refinement),

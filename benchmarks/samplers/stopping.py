@@ -22,7 +22,8 @@ class Draw(NamedTuple):
 
 def least_ess(points: np.ndarray) -> float:
     """The least bulk or tail ESS of any parameter, as in msmjax's diagnostics."""
-    if len(points) < LEAST_DRAWS:
+    # ArviZ counts every draw of a chain that never moved.
+    if len(points) < LEAST_DRAWS or not np.ptp(points, axis=0).all():
         return 0.0
     bulk = array_stats.ess(points[None], **_AXES)
     tail = array_stats.ess(points[None], method="tail", prob=(0.05, 0.95), **_AXES)

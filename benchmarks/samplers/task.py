@@ -22,10 +22,11 @@ class Task:
     case: Case
     goal: Goal
     refinement: float  # of the mesh that msmjax sampled on
-    steps_a_year: int  # of classical Runge-Kutta, for a rival that cannot take that mesh
+    steps_a_year: int  # the fewest to try, for a rival that cannot take that mesh
     start: np.ndarray
     covariance: np.ndarray  # Laplace's approximation at the start
     checked_points: np.ndarray
+    checked_densities: np.ndarray  # from msmjax's checked solve
     model: str
     columns: dict[str, int]  # each parameter's first column in a draw
     data: dict[str, Any]  # see `plain_data`
