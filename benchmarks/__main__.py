@@ -16,6 +16,7 @@ from benchmarks.sections import (
     first_run,
     lockstep,
     places,
+    pooling,
     posterior,
     prior_samplers,
     rows,
@@ -34,6 +35,7 @@ SECTIONS = {
     "first-run": first_run.report,
     "rows": rows.report,
     "places": places.report,
+    "pooling": pooling.report,
     "lockstep": lockstep.report,
     "scenarios": scenarios.report,
 }

@@ -32,6 +32,8 @@ class Plan:
     group_counts: tuple[int, ...] = (3, 10, 30)
     rows: int = 200
     place_counts: tuple[int, ...] = (10, 40, 100)
+    pooling_places: int = 30
+    pooling_countries: int = 5
     baseline: str | None = None  # a checkout of another version
     run_options: tuple[str, ...] = ()
 
@@ -62,5 +64,7 @@ class Plan:
             group_counts=(4,),
             rows=10,
             place_counts=(4,),
+            pooling_places=6,
+            pooling_countries=1,
             run_options=("--variant", self.variants[0], "--draws", "20", "--chains", "1"),
         )

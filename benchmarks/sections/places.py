@@ -1,4 +1,4 @@
-"""Fits of more and more simulated places, and what pooling them gains."""
+"""Fits of more and more simulated places."""
 
 import runpy
 import time
@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
 import msmjax
 from benchmarks.isolation import CORES, isolated
@@ -18,12 +18,21 @@ from benchmarks.tables import number, show, table
 
 _EXAMPLE = Path(__file__).parents[2] / "examples" / "many-places"
 _CHECKED = ("prevalence", "new_infections")
-_APART = {"places": {"separate": ["risk", "treatment_rate", "partners.high", "people"]}}
+_HEADER = (
+    *("places", "CPU, s", "wall, s", "peak, MB", "steps a draw", "draws", "ESS", "R-hat"),
+    *("diagnostics", *(f"intervals that hold {name}" for name in _CHECKED)),
+)
 
 
-def _fit(count: int, changes: dict[str, Any]) -> list[str]:
-    survey, truth = runpy.run_path(str(_EXAMPLE / "simulate.py"))["simulate"](count)
-    study = replace(msmjax.load_study(_EXAMPLE, survey=survey, changes=changes), scenarios=None)
+def simulated(count: int, seed: int, changes: dict[str, Any]) -> tuple[msmjax.Study, pd.DataFrame]:
+    """The example's study of `count` places, and their true values."""
+    survey, truth = runpy.run_path(str(_EXAMPLE / "simulate.py"))["simulate"](count, seed)
+    study = msmjax.load_study(_EXAMPLE, survey=survey, changes=changes)
+    return replace(study, scenarios=None), truth
+
+
+def _fit(count: int) -> list[str]:
+    study, truth = simulated(count, 0, {})
     with TemporaryDirectory() as folder:
         began = time.process_time()
         wall, run = best_of(1, lambda: msmjax.run(study, folder, report=False, progress=False))
@@ -34,36 +43,10 @@ def _fit(count: int, changes: dict[str, Any]) -> list[str]:
     cells += [f"{found.max_rhat:.3f}", "passed" if run.ok else " ".join(run.problems)]
     for name in _CHECKED:
         own = summary.loc[name].loc[truth.index]
-        errors = np.log(own["median"] / truth[name])[2::3]  # the places with little data
-        cells += [
-            str(truth[name].between(own.lower, own.upper).sum()),
-            f"{np.sqrt((errors**2).mean()):.2f}",
-        ]
-    return cells
+        cells.append(str(truth[name].between(own.lower, own.upper).sum()))
+    return [str(count), *cells]
 
 
 def report(plan: Plan) -> None:
-    header = [
-        "places",
-        "CPU, s",
-        "wall, s",
-        "peak, MB",
-        "steps a draw",
-        "draws",
-        "ESS",
-        "R-hat",
-        "diagnostics",
-    ]
-    header += [
-        f"{what} {name}"
-        for name in _CHECKED
-        for what in ("intervals that hold", "sparse places' log error in")
-    ]
-    cases: list[tuple[int, dict[str, Any]]] = [(count, {}) for count in plan.place_counts]
-    cases.append((plan.place_counts[len(plan.place_counts) // 2], _APART))
-    show("## Places: the simulated example, from a cold start on two cores")
-    print(table(header, []), flush=True)
-    for count, changes in cases:
-        cells = isolated(partial(_fit, count, changes), plan.device, cores=CORES[-2:])
-        print(f"| {count}{', not pooled' * bool(changes)} | {' | '.join(cells)} |", flush=True)
-    show("")
+    rows = [isolated(partial(_fit, n), plan.device, cores=CORES[-2:]) for n in plan.place_counts]
+    show("## Places: the simulated example, from a cold start on two cores", table(_HEADER, rows))

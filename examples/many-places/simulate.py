@@ -14,6 +14,7 @@ HERE = Path(__file__).parent
 #: The common value of each pooled parameter, and the deviation of its logarithm between places.
 POOLED = {"risk": (0.05, 0.2), "treatment_rate": (0.15, 0.35), "partners[high]": (10, 0.15)}
 SHARED = {"partners[low]": 2.2, "exit_rate": 0.04, "high_share": 0.2, "seed_prevalence": 0.012}
+CHECKED = ("prevalence", "new_infections", "on_art")
 YEARS = list(range(2008, 2025))
 
 
@@ -62,9 +63,7 @@ def simulate(count: int, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
         interval = dict(zip(("estimate", "lower", "upper"), size, strict=True))
         rows.append({"place": place, "outcome": "size", "year": 2020} | interval)
     latest = solved.sel(year=YEARS[-1], population="all")
-    truth = truth.assign(
-        prevalence=latest.prevalence.values, new_infections=latest.new_infections.values
-    )
+    truth = truth.assign(**{name: latest[name].values for name in CHECKED})
     return pd.DataFrame(rows).convert_dtypes(), truth
 
 
