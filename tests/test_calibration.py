@@ -93,6 +93,7 @@ def test_slowing_before_a_wall_is_invertible_and_reports_its_jacobian(walled):
     np.testing.assert_allclose(wall.release(np.asarray(slowed)), points, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_nuts_takes_long_steps_beside_a_wall_and_finds_the_posterior(walled, tmp_path):
     run = quiet_run(walled, tmp_path)
     tree = run.posterior()

@@ -112,7 +112,9 @@ def test_the_likelihood_alone_gives_back_the_interval(outcome, values, interval,
         assert np.interp(upper, grid, mass / mass[-1]) == pytest.approx(0.975, abs=0.001)
 
 
-@pytest.mark.parametrize("form", ["counts", "estimates", "estimates alone"])
+@pytest.mark.parametrize(
+    "form", ["counts", pytest.param("estimates", marks=pytest.mark.slow), "estimates alone"]
+)
 def test_the_posterior_with_a_spread_agrees_with_quadrature(form, tmp_path):
     table = simulate((-1, 0), np.random.default_rng(0), spread=0.5, count=8)
     levels, spreads = np.linspace(-3, 1, 161), np.linspace(0.01, 2.5, 125)

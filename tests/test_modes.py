@@ -104,6 +104,7 @@ def weigh_case(number, folder):
     return run, len(case.weights), abs(found - case.weights).max()
 
 
+@pytest.mark.slow
 def test_generated_modes_get_their_true_weights(tmp_path):
     run, count, error = weigh_case(19, tmp_path)
     assert run.problems == [] and run.table("diagnostics").modes[0] == count and error < 0.02
@@ -133,6 +134,7 @@ def test_a_ring_is_one_mode_and_is_sampled_all_the_way_round(tmp_path):
     assert (drawn.b > 0).mean() == pytest.approx(0.5, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_ridge_that_folds_from_the_rise_to_the_fall_is_sampled_whole(tmp_path):
     priors = "beta = { uniform = [0.2, 2] }\ngamma = { uniform = [0.1, 0.6] }\nseed = 0.001"
     run = quiet_run(epidemic(tmp_path, priors, {15: 100}, 1000), tmp_path / "run")
@@ -145,6 +147,7 @@ def test_a_ridge_that_folds_from_the_rise_to_the_fall_is_sampled_whole(tmp_path)
         assert found == pytest.approx(weights @ (beta - gamma < growth), abs=0.05)
 
 
+@pytest.mark.slow
 def test_more_modes_than_can_be_weighed_fail_the_fit(tmp_path):
     rest = 'targets = [{ outcome = "wave", estimate = 0, lower = -0.1, upper = 0.1 }]'
     formula_study(tmp_path, {"a": "{ normal = [0, 1] }"}, {"wave": "jnp.sin(20 * p['a'])"}, rest)
