@@ -174,7 +174,9 @@ def fixed_table(results: Results) -> Table:
     meanings = results.about["parameters"]
     columns: dict[str, Cell] = {
         "Parameter": lambda row: f"{row['label']}: {meanings[row['parameter']]}",
-        "Value": value("value", "{:,.6g}".format),
+        "Value": value(
+            "value", lambda x: f"{x:{',' * (abs(x) >= 10_000)}.6g}"
+        ),  # no comma in years
     }
     return by_columns("Fixed values", table[table["parameter"] != ""], columns)
 
