@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.integrate import solve_ivp
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 import msmjax
 from msmjax.runs import chains
+from msmjax.sampling.atlas import chart
 from msmjax.sampling.bridge import bridge, interleave
+from msmjax.sampling.modes import search
 from msmjax.sampling.problem import Comparison
 from msmjax.sampling.tempering import temper
 from tests import multimodal
@@ -153,6 +155,17 @@ def test_more_modes_than_can_be_weighed_fail_the_fit(tmp_path):
     formula_study(tmp_path, {"a": "{ normal = [0, 1] }"}, {"wave": "jnp.sin(20 * p['a'])"}, rest)
     done = command("run", tmp_path, "--out", tmp_path / "run", "--chains", 1, "--draws", 100)
     assert done.returncode == 3 and "where no chain went" in " ".join(done.stdout.split())
+
+
+def test_a_minor_mode_beyond_a_shallow_valley_keeps_its_own_weight():
+    def compare(z):
+        misfits = (z[:, :1] - [-1, 1]) / 0.3
+        fit = logsumexp(np.log([0.1, 0.9]) - misfits**2 / 2, axis=1, keepdims=True)
+        return Comparison(fit, np.sqrt(-2 * fit), fit[:, :0], 0 * fit)
+
+    rng = np.random.default_rng(0)
+    atlas = chart(compare, search(compare, rng.standard_normal((8192, 30)), rng), rng)
+    np.testing.assert_allclose(atlas.shares.sum(axis=1), [0.9, 0.1], atol=0.03)
 
 
 def test_tempering_finds_a_gaussians_moments_and_mass():

@@ -19,6 +19,7 @@ MOST_MISSED = 0.02
 _MOST_REPAIRS = 4
 _OUT_OF_REACH = 5.0  # standard deviations beyond a standard normal's usual distance from its centre
 _TRIAL_POINTS = 8192
+_RETURNS, _MOST_DRIFTED = 64, 0.1
 
 
 class Atlas(NamedTuple):
@@ -63,6 +64,9 @@ def chart(compare: Compare, found: Search, rng: np.random.Generator) -> Atlas:
     else:
         labelled = particles[: len(found.labels)]
         maps = [pilot(peak, labelled[found.labels == k]) for k, peak in enumerate(peaks)]
+        for k, peak in enumerate(peaks):
+            if _has_drifted(compare, maps[k], peaks, k, rng):
+                maps[k] = whitening(_around(compare, peak, rng, len(particles)))
 
     for _ in range(_MOST_REPAIRS):
         radii, shares = _place(maps, particles)
@@ -99,6 +103,17 @@ def _around(
     factor = np.linalg.cholesky(curvature(compare, point))
     standard = rng.standard_normal((len(point), max(least, 4 * len(point) + 32)))
     return point + np.linalg.solve(factor.T, standard).T
+
+
+def _has_drifted(
+    compare: Compare, drawn: Preconditioner, peaks: np.ndarray, own: int, rng: np.random.Generator
+) -> bool:
+    """Whether much of a map lies on another mode. With many parameters a typical point is lower
+    than a shallow valley, so a pilot can cross one unawares."""
+    points = drawn.on_rows(rng.standard_normal((_RETURNS, peaks.shape[1])))[0]
+    climbed = climb(compare, np.r_[peaks, points])
+    known, labels = np.split(group(compare, climbed, len(climbed.points))[0], [len(peaks)])
+    return bool((np.isin(labels, known) & (labels != known[own])).mean() > _MOST_DRIFTED)
 
 
 def _place(maps: list[Preconditioner], particles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
