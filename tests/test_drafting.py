@@ -48,6 +48,15 @@ def test_recent_surveys_start_from_an_estimate_and_turn_on_prep(tmp_path):
     assert {"start_diagnosed", "oral_uptake[2021]", "art_start[2021]"} <= set(variant.free)
 
 
+def test_series_free_the_rates_that_they_measure(tmp_path):
+    series = {"PLHIV": 9000, "New diagnoses": 400, "suppressed_of_on_art": 0.8}
+    for years, free in (((2012, 2020), False), ((2012, 2016, 2020), True)):
+        rows = [f"{o},{y},{x},{0.9 * x},{1.1 * x}" for o, x in series.items() for y in years]
+        (folder := tmp_path / str(free)).mkdir()
+        variant = draft(folder, "\n".join(["outcome,year,estimate,lower,upper", *rows])).variant()
+        assert ("exit_rate[low]" in variant.free) == ("suppression[2020]" in variant.free) == free
+
+
 def test_named_groups_keep_their_names_and_get_sizes(tmp_path):
     study = draft(tmp_path, GROUPS)
     assert study.groups == ("Men who have sex with men", 'Trans "women"')

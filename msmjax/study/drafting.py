@@ -21,7 +21,8 @@ from msmjax.study.variants import outcomes_of
 CLASSES = ("low", "high")
 _PREP = {"on_prep", "people_on_prep"}
 _CARE = {"diagnosed", "undiagnosed", "new_diagnoses", "tests"}
-_ART = {"on_art", "people_on_art", "on_art_of_diagnosed", "suppressed", "suppressed_of_on_art"}
+_SUPPRESSION = {"suppressed", "suppressed_of_on_art"}
+_ART = {"on_art", "people_on_art", "on_art_of_diagnosed", *_SUPPRESSION}
 # Data from before this year are fitted from the epidemic's start, and later data from a few years
 # before them, which gives a guessed state time to settle.
 _RECENT, _RUN_IN = 2003, 4
@@ -175,6 +176,9 @@ class _Draft:
         yield "start_diagnosed = { beta = [4, 3] }"
         yield f"start_on_art = {{ beta = {[3, 4] if early else [5, 3]} }}"
 
+    def _has_series(self, outcomes: set[str]) -> bool:
+        return len({row.year for row in self.rows if row.outcome in outcomes}) > 2
+
     def _size(self, group: str) -> float | None:
         """Roughly, from the row that says most of it."""
         for outcome, share in _PER_PERSON.items():
@@ -197,6 +201,9 @@ class _Draft:
         years = {row.year for row in self.counted}
         if len(years) > 2:
             yield "growth_rate = { normal = [0.01, 0.015] }"
+        # A stock and its inflow imply its outflow, so a fixed rate would set them at odds.
+        if self._has_series({"with_hiv"}) and self._has_series({"new_diagnoses", "new_infections"}):
+            yield f"exit_rate = {_lognormal(0.03, 0.5)}"
         if self.groups == CLASSES:
             yield f"turnover = {_lognormal(0.1, 0.5)}  # between the two groups"
 
@@ -229,6 +236,8 @@ class _Draft:
         testing = self._trend(_FIRST_TEST, 0.5, bool(self.surveyed & _CARE), shared(_CARE))
         yield f"testing = {testing}"
         yield f"art_start = {self._trend(_FIRST_ART, 0.8, bool(self.surveyed & _ART))}"
+        if self._has_series(_SUPPRESSION):
+            yield f"suppression = {self._trend(_FIRST_ART, 2, True)}"
         if self.surveyed & _PREP:
             used = [
                 r.year or 0 for r in self.rows if r.outcome in _PREP and (r.positive or _value(r))
