@@ -219,10 +219,21 @@ match = { refit = ["x"], outputs = ["y"], tolerance = 0.01 }"""
     )
 
 
-@pytest.mark.parametrize(("options", "chains"), [({}, 8), ({"draws": 60}, 4)])
-def test_chains_are_added_only_if_the_user_left_the_amount_open(own_run, tmp_path, options, chains):
-    run = quiet_run(msmjax.load_study(OWN_MODEL, changes={"fit.draws": 90}), tmp_path, **options)
-    assert run.posterior().posterior.sizes["chain"] == chains
+def test_chains_go_on_from_their_ends_only_if_the_user_left_the_amount_open(
+    own_run, tmp_path, monkeypatch
+):
+    study, began = msmjax.load_study(OWN_MODEL, changes={"fit.draws": 90}), []
+    short = quiet_run(study, tmp_path / "short", draws=90).posterior().sample_stats.lp.values
+
+    def run_from(density, preconditioner, schedule, starts, seeds, tick):
+        chain = nuts.run_from(density, preconditioner, schedule, starts, seeds, tick)
+        began.append((-starts[0][1], chain["lp"][0]))
+        return chain
+
+    monkeypatch.setattr("msmjax.calibration.drawing.run_from", run_from)
+    long = quiet_run(study, tmp_path / "long").posterior().sample_stats.lp.values
+    assert short.shape == (4, 90) and long.shape == (4, 180)
+    np.testing.assert_array_equal(long, [np.r_[chain, dict(began)[chain[-1]]] for chain in short])
 
 
 def test_a_variant_that_diverges_is_sampled_again(own_run, tmp_path):

@@ -20,7 +20,7 @@ from msmjax.sampling.starts import find_start
 from msmjax.solve.devices import current_device
 
 Arrays = dict[str, np.ndarray]
-_WORKINGS = ("radius", "misjudged", "sampled", "proposed")
+_WORKINGS = ("u", "misjudged", "sampled", "proposed")
 _DISPERSION = 1.5
 
 
@@ -31,6 +31,7 @@ class Chains(NamedTuple):
     seeds: Sequence[int]
     lockstep: bool = False
     devices: Sequence[Any] = ()  # to share a lock step among; by default the current one
+    ends: Sequence[tuple[np.ndarray, float]] = ()  # where earlier chains stopped, to go on from
 
     def run(
         self,
@@ -39,7 +40,7 @@ class Chains(NamedTuple):
         start: Callable[[np.random.Generator], tuple[np.ndarray, float]],
         tick: Callable[[], None],
     ) -> Arrays:
-        starts = [start(np.random.default_rng(seed)) for seed in self.seeds]
+        starts = self.ends or [start(np.random.default_rng(seed)) for seed in self.seeds]
         if self.lockstep:
             points, devices = (
                 np.array([point for point, _ in starts]),
@@ -60,9 +61,7 @@ def draw_places(
 
     chains = wanted.run(calibration.bayesian_model(plan.refinement), plan.layered, start, tick)
     shape = chains["lp"].shape
-    values = calibration.values(
-        plan.layered.on_rows(chains.pop("u").reshape(-1, plan.layered.size))[0]
-    )
+    values = calibration.values(plan.layered.on_rows(chains["u"].reshape(-1, plan.layered.size))[0])
     misjudged = calibration.misjudged(values, plan.refinement)
     return chains | {"values": values.reshape(*shape, -1), "misjudged": misjudged.reshape(shape)}
 
@@ -89,13 +88,9 @@ def draw_region(
     density = regions.restrict_density(calibration.bayesian_model(plan.refinement), number)
     chains = wanted.run(density, preconditioner, partial(find_start, compare, preconditioner), tick)
     shape, size = chains["lp"].shape, len(preconditioner.centre)
-    u = chains.pop("u").reshape(-1, size)
+    u = chains["u"].reshape(-1, size)
     values = calibration.values(preconditioner.on_rows(u)[0])
-    found = {
-        "values": values,
-        "radius": np.linalg.norm(u, axis=1),
-        "misjudged": calibration.misjudged(values, plan.refinement),
-    }
+    found = {"values": values, "misjudged": calibration.misjudged(values, plan.refinement)}
     if plan.regions > 1:
         fresh = [
             np.random.default_rng([seed, 1]).normal(size=(len(u) // len(wanted.seeds), size))
@@ -119,7 +114,7 @@ def join_regions(plan: Plan, regions: Sequence[Arrays], method: str = "nuts") ->
         for key in regions[0]
     }
     order = np.argsort(-weights)
-    missed = atlas.missed(np.array([region["radius"].max() for region in regions]))
+    missed = atlas.missed(np.array([np.linalg.norm(each["u"], axis=2).max() for each in regions]))
     statistics = {key: each for key, each in joined.items() if key not in (*_WORKINGS, "values")}
     return Fit(
         method,

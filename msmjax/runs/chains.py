@@ -37,7 +37,7 @@ class _Sampling:
     executor: Executor
     plan: Plan | PlacePlan | None = None
     too_coarse: float = 0
-    batches: list[Arrays] = field(default_factory=list)  # the regions take turns
+    regions: list[Arrays] = field(default_factory=list)  # the draws of each
     seconds: float = 0
 
     @cached_property
@@ -51,11 +51,6 @@ class _Sampling:
     @property
     def together(self) -> bool:
         return self.lockstep or layout(self.executor.platform).chains_together
-
-    @property
-    def chains(self) -> int:
-        assert self.plan
-        return sum(len(batch["lp"]) for batch in self.batches) // self.plan.regions
 
     def plan_jobs(self, compile_too: bool) -> list[Job]:
         task = partial(_plan, self.variant, self.settings, self.too_coarse)
@@ -76,8 +71,8 @@ class _Sampling:
 
     def chain_jobs(self) -> list[Job]:
         assert self.plan
-        name, last = self.variant.name, self.chains + self.settings.chains
-        numbers = range(self.chains, last, FAMILY if self.lockstep else 1)
+        name, first = self.variant.name, self.settings.chains if self.regions else 0
+        numbers = range(first, first + self.settings.chains, FAMILY if self.lockstep else 1)
         how = f"at-{self.schedule.target_accept}-on-{self.plan.refinement}"
         jobs = []
         for batch in [list(numbers)] if self.together else [[k] for k in numbers]:
@@ -85,6 +80,9 @@ class _Sampling:
                 purpose = f"chain of region {region}" if region else "chain"
                 seeds = [int(self.settings.rng(name, purpose, k).integers(2**62)) for k in batch]
                 wanted = Chains(self.schedule, seeds, self.lockstep, self.executor.devices)
+                if self.regions and not self.lockstep:
+                    u, lp = (self.regions[region][key][:, -1] for key in ("u", "lp"))
+                    wanted = wanted._replace(ends=[(u[k - first], -lp[k - first]) for k in batch])
                 label = f"{name}.region-{region}-chain-{batch[0]}-to-{batch[-1]}-{how}"
                 task = partial(_chains, self.variant, self.plan, region, wanted)
                 jobs.append(Job(label, task, self.schedule.blocks))
@@ -100,12 +98,12 @@ class _Sampling:
     def take_chains(self, batches: list[Arrays]) -> Fit:
         assert self.plan
         self.seconds += total_seconds(batches)
-        self.batches += [{k: v for k, v in batch.items() if k != "seconds"} for batch in batches]
         count, method = self.plan.regions, self.settings.method
-        regions = [
-            {key: np.concatenate([b[key] for b in self.batches[k::count]]) for key in first}
-            for k, first in enumerate(self.batches[:count])
-        ]
+        regions = [_joined(batches[k::count], axis=0) for k in range(count)]  # they take turns
+        if self.regions:
+            pairs = zip(self.regions, regions, strict=True)
+            regions = [_joined(pair, axis=0 if self.lockstep else 1) for pair in pairs]
+        self.regions = regions
         if isinstance(self.plan, PlacePlan):
             fit = join_places(regions[0], method)
         else:
@@ -119,16 +117,23 @@ class _Sampling:
         """
         assert self.plan
         if diagnostics.steps_too_long(fit) and self.plan.refinement < MESHES[-1]:
-            self.too_coarse, self.plan, self.batches = self.plan.refinement, None, []
+            self.too_coarse, self.plan, self.regions = self.plan.refinement, None, []
             return "Sampling again, on a finer mesh"
         higher = [accept for accept in _CAREFUL_ACCEPTS if accept > self.schedule.target_accept]
         if diagnostics.diverges_too_often(fit) and higher:
-            self.schedule, self.batches = self.schedule._replace(target_accept=higher[0]), []
+            self.schedule, self.regions = self.schedule._replace(target_accept=higher[0]), []
             return "Sampling again, in shorter steps"
-        if self.settings.may_extend and self.chains == self.settings.chains:
+        if self.settings.may_extend and fit.kept == self.settings.chains * self.settings.draws:
             mixing = diagnostics.convergence(fit, self.calibration.free_columns)
-            return "Adding chains" if diagnostics.nearly_enough(fit, mixing) else None
+            if diagnostics.nearly_enough(fit, mixing):
+                # More chains of NUTS would not lower R-hat, which depends on the length of each.
+                return "Adding chains" if self.lockstep else "Lengthening the chains"
         return None
+
+
+def _joined(parts: Sequence[Arrays], axis: int) -> Arrays:
+    keys = (key for key in parts[0] if key != "seconds")
+    return {key: np.concatenate([part[key] for part in parts], axis) for key in keys}
 
 
 def sample_variants(

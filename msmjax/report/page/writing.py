@@ -198,7 +198,7 @@ def _command(run: Run) -> list[str]:
     """In the pieces that a line should not break."""
     settings = run.manifest["settings"]
     amounts = ["draws", "chains"] if settings["method"] != "rejection" else ["draws"]
-    # Naming the amounts would stop a repeat from adding chains, as this run may have.
+    # Naming the amounts would stop a repeat from adding draws, as this run may have.
     keys = ["method", *([] if settings["may_extend"] else amounts), "seed"]
     keys += ["until"] * ("until" in settings)
     options = [(key, str(settings[key])) for key in keys] + [("variant", v) for v in run.variants]
