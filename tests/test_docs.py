@@ -63,7 +63,12 @@ def test_the_tutorial_word_for_word(tmp_path, steps):
         if line == lines[0]:
             with (tmp_path / "my-city" / "scenarios.toml").open("a") as file:
                 file.write(blocks(page, "toml")[0])
-    assert "high" in done.stdout
+        if line.split()[1] in ("check", "allocate", "attribute"):
+            assert "high" in done.stdout
+    if steps is None:
+        run = msmjax.load_run(tmp_path / "my-city" / "run")
+        for table in ("decision", "allocation_budget", "attribution", "sensitivity"):
+            assert len(run.table(table))
 
 
 def test_the_scenario_file_in_the_manual_is_read():
