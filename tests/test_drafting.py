@@ -127,6 +127,4 @@ def test_simulated_settings_pass_without_editing(tmp_path_factory):
     passed, *held = np.sum(found, axis=0)
     print(f"{passed} of 20 passed; intervals held incidence in {held[0]}, undiagnosed in {held[1]}")
     # Honest 95% intervals hold fewer than 16 of 20 about once in 400 times.
-    assert passed >= 18 and held[0] >= 16
-    if held[1] < 16:
-        pytest.xfail("a known shortfall for the undiagnosed: see docs/validation.md")
+    assert passed >= 18 and min(held) >= 16
