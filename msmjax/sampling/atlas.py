@@ -74,9 +74,7 @@ def chart(compare: Compare, found: Search, rng: np.random.Generator) -> Atlas:
         if lost.mean() <= MOST_MISSED / 2 or found.surplus > MOST_MISSED:
             break
         strays = rng.choice(particles, 64, p=lost / lost.sum())
-        climbed = climb(compare, np.r_[peaks, strays])
-        labels, leaders = group(compare, climbed, len(climbed.points))
-        known, labels = labels[: len(peaks)], labels[len(peaks) :]
+        known, labels, summits = _climb_to_modes(compare, peaks, strays)
         commonest = np.bincount(labels).argmax()
         strays = strays[labels == commonest]
         if commonest in known and lost.mean() <= 2 * MOST_MISSED:
@@ -91,7 +89,7 @@ def chart(compare: Compare, found: Search, rng: np.random.Generator) -> Atlas:
             cloud = np.r_[particles[own], extra, _around(compare, peaks[number], rng)]
             maps[number] = whitening(cloud)
         elif len(maps) < MOST_MODES:
-            peaks = np.r_[peaks, climbed.points[[leaders[commonest]]]]
+            peaks = np.r_[peaks, summits[[commonest]]]
             maps.append(pilot(peaks[-1], strays))
     return _assemble(compare, found, maps, rng)
 
@@ -105,14 +103,22 @@ def _around(
     return point + np.linalg.solve(factor.T, standard).T
 
 
+def _climb_to_modes(
+    compare: Compare, peaks: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mode of each known peak, the mode that each point climbs to, and each mode's summit."""
+    climbed = climb(compare, np.r_[peaks, points])
+    labels, leaders = group(compare, climbed, len(climbed.points))
+    return labels[: len(peaks)], labels[len(peaks) :], climbed.points[leaders]
+
+
 def _has_drifted(
     compare: Compare, drawn: Preconditioner, peaks: np.ndarray, own: int, rng: np.random.Generator
 ) -> bool:
     """Whether much of a map lies on another mode. With many parameters a typical point is lower
     than a shallow valley, so a pilot can cross one unawares."""
     points = drawn.on_rows(rng.standard_normal((_RETURNS, peaks.shape[1])))[0]
-    climbed = climb(compare, np.r_[peaks, points])
-    known, labels = np.split(group(compare, climbed, len(climbed.points))[0], [len(peaks)])
+    known, labels, _ = _climb_to_modes(compare, peaks, points)
     return bool((np.isin(labels, known) & (labels != known[own])).mean() > _MOST_DRIFTED)
 
 
