@@ -12,7 +12,7 @@ from msmjax.calibration.density import Calibration
 from msmjax.calibration.fit import Fit
 from msmjax.calibration.hierarchical import COMMON, SPREAD, HierarchicalCalibration
 from msmjax.calibration.posterior_predictive import replicate
-from msmjax.models.base import CHOSEN, Model
+from msmjax.models.base import Model
 from msmjax.models.scalars import scalars, unpack
 from msmjax.solve.ensemble import Draws
 from msmjax.study.definition import Variant
@@ -42,7 +42,6 @@ def parameter_dataset(variant: Variant, values: np.ndarray, leading: Sequence[st
         entries = {f"{name}_of": [term.entry for term in own]}
         variables[name] = xr.DataArray(values[..., columns], entries, [*leading, *entries])
     counted = zip(leading, values.shape, strict=False)
-    variables.pop(CHOSEN, None)
     return xr.Dataset(variables, {axis: np.arange(size) for axis, size in counted})
 
 

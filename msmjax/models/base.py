@@ -16,7 +16,6 @@ Values = dict[str, Array]
 OVERALL = "all"
 #: The key in `p` of a weight for each stage and group, while infections are being attributed.
 TRANSMITTING = "share transmitting"
-CHOSEN = "model chosen"
 
 
 class Parameter(NamedTuple):
@@ -196,11 +195,6 @@ class Model:
     def exact(self) -> Self:
         """The same model with any smoothing turned off."""
         return self
-
-    def merged_with(self, models: Sequence["Model"]) -> "Model | None":
-        """One model that is each of `models` in turn, as its parameter `CHOSEN` counts from 0, so
-        that they share a compilation. None if that would cost more than it saves."""
-        return None
 
     def scenario_defaults(self, discount: float) -> dict[str, Any]:
         """A scenario file's `costs`, `burden` and `programmes`, written as there, for a file that

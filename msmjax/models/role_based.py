@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,6 @@ from msmjax.mixing import roles
 from msmjax.mixing.fusion import computed_once
 from msmjax.mixing.roles import SCENARIOS, ByGroup, Exposure
 from msmjax.models.base import (
-    CHOSEN,
     EPIDEMIC_OUTPUTS,
     Intervention,
     Model,
@@ -27,13 +25,6 @@ from msmjax.models.r0_and_equilibrium import spectral_radius
 
 INFERRED = "inferred"
 EXIT_RATE = Parameter("Yearly rate of leaving for reasons other than HIV", "group")
-
-
-@dataclass(frozen=True)
-class _OneOf:
-    """Stands for `mixing` in a merged model."""
-
-    mixings: tuple[Any, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,16 +74,7 @@ class RoleModel(Model):
         """The parameters that the chosen kind of mixing adds."""
         if self.mixing == INFERRED:
             return {"mixing_weight": Parameter("Relative weight of a mixing scenario", "scenario")}
-        return {CHOSEN: Parameter("")} if isinstance(self.mixing, _OneOf) else {}
-
-    def merged_with(self, models: Sequence[Model]) -> Model | None:
-        mixings: tuple[Any, ...] = tuple(getattr(model, "mixing", None) for model in models)
-        alike = all(
-            model == replace(self, mixing=m) for model, m in zip(models, mixings, strict=True)
-        )
-        if alike and all(mixing in SCENARIOS for mixing in mixings):
-            return replace(self, mixing=_OneOf(mixings))  # type: ignore[arg-type]
-        return None
+        return {}
 
     @property
     def outputs(self) -> Mapping[str, Output]:
@@ -162,10 +144,6 @@ class RoleModel(Model):
         def pair(mixing: str | tuple[tuple[str, str], ...]) -> roles.Pairing:
             return roles.pair_acts(receptive, insertive, self._priority(mixing), self.smoothing)
 
-        if isinstance(self.mixing, _OneOf):
-            branches = [lambda v, m=mixing: pair(m).exposure(v) for mixing in self.mixing.mixings]
-            # The draws of a batch belong to one variant, so only its branch is run.
-            return partial(jax.lax.switch, p[CHOSEN].ravel()[0].astype(int), branches)
         if self.mixing != INFERRED:
             return pair(self.mixing).exposure
         return roles.blend([pair(name) for name in SCENARIOS], p["scenario_share"])

@@ -187,12 +187,6 @@ class Trended(Model):
     def kink_years(self, p: Values) -> Sequence[Array]:
         return self.inner.kink_years(_start(p))
 
-    def merged_with(self, models: Sequence[Model]) -> Model | None:
-        if not all(as_trended(model).trends == self.trends for model in models):
-            return None
-        inner = self.inner.merged_with([as_trended(model).inner for model in models])
-        return inner and replace(self, inner=inner)
-
     def exact(self) -> Self:
         return replace(self, inner=self.inner.exact())
 

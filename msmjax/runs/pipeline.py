@@ -14,7 +14,6 @@ from msmjax.models.trends import as_trended
 from msmjax.runs.executors import Executor
 from msmjax.runs.folder import Parts, claimed, default_folder, new_manifest, write_manifest
 from msmjax.runs.jobs import Job, Progress, Runner
-from msmjax.runs.merged_variants import share_compilation
 from msmjax.runs.rejection_jobs import sweep_variants
 from msmjax.runs.run import POSTERIOR, Run, read_tree, write_tables, write_tree
 from msmjax.runs.sampler_jobs import sample_variants
@@ -41,11 +40,7 @@ def execute(
     with claimed(folder, wanted) as manifest:
         runner = Runner(executor, Parts(folder), progress)
         if not manifest["complete"]:
-            # Rejection spends its time solving, and an accelerator stalls at each branch.
-            merge = settings.method in SAMPLERS and executor.platform == "cpu"
-            trees = _variant_trees(
-                share_compilation(study) if merge else study, settings, folder, runner
-            )
+            trees = _variant_trees(study, settings, folder, runner)
             write_tables(folder, build_tables(study, trees))
             for key in ("problems", "left_out"):
                 manifest[key] = {name: json.loads(tree.attrs[key]) for name, tree in trees.items()}

@@ -10,10 +10,9 @@ import pytest
 
 import msmjax
 from msmjax.models.scalars import unpack
-from msmjax.runs.merged_variants import share_compilation
 from msmjax.solve.ensemble import Solver
 from msmjax.solve.integrate import solve_draw
-from tests.helpers import MIXING, as_dict, as_table, prior_rows
+from tests.helpers import as_dict, as_table, prior_rows
 from tests.reference import dodd, foss, mitchell, wang
 
 PREP = {"start": 2012.0, "rollout": 1.5, "effectiveness": 0.8, "coverage": [0.5, 0.2, 0.1]}
@@ -276,20 +275,3 @@ def test_the_rollout_settles_on_the_algebraic_equilibrium():
         swept.incidence_per_head[0, 0], swept.equilibrium_incidence[0], rtol=1e-3
     )
     np.testing.assert_allclose(swept.art_share[0, 0], swept.equilibrium_art[0], rtol=1e-3)
-
-
-def test_variants_that_share_a_compilation_keep_their_own_equations():
-    study = msmjax.load_study(
-        "bangalore", changes={"parameters.condom_efficacy": {"trend": {"1990": 0.7, "2000": 0.9}}}
-    )
-    merged = share_compilation(study)
-    assert len({merged.variant(name).model for name in MIXING}) == 1
-    for name in ("plausible", "disassortative"):
-        found, expected = (
-            v.solver(["prevalence", "q"], [2005.0])
-            .attempt(prior_rows(v, 1), 2, narrow=True)
-            .outputs
-            for v in (merged.variant(name), study.variant(name))
-        )
-        for output in expected:
-            np.testing.assert_allclose(found[output], expected[output], rtol=1e-10, equal_nan=False)
