@@ -3,10 +3,12 @@
 import jax
 import numpy as np
 import pandas as pd
+import pytest
 
 import msmjax
 from msmjax.sampling.interface import Comparison
-from msmjax.sampling.reparam.autoregressive_flow import untrained_flow
+from msmjax.sampling.reparam import masked_network
+from msmjax.sampling.reparam.autoregressive_flow import blocks_of, untrained_flow
 from msmjax.sampling.reparam.thin_posteriors import is_thin, lone_peak
 from tests.helpers import quiet_run
 
@@ -83,3 +85,16 @@ def test_a_second_mode_or_a_broad_posterior_gets_no_flow():
     assert is_thin(one, 40) and not is_thin(comparing(lambda z: 2 * z[:, :4]), 40)
     np.testing.assert_allclose(lone_peak(one, prior)[:5], [1, 1, 1, 1, 0], atol=0.1)
     assert lone_peak(two, prior) is None
+
+
+@pytest.mark.parametrize("size", [3, 12, 40])
+def test_the_masked_network_is_the_flows_networks_side_by_side(size):
+    rng = np.random.default_rng(size)
+    blank = untrained_flow(np.zeros(size), np.eye(size), rng).networks
+    networks = jax.tree.map(lambda each: rng.normal(size=each.shape), blank)
+    joined, inputs = masked_network.join(networks, size), rng.normal(size=(7, size))
+    each = [own(inputs[:, stop:]) for own, (_, stop) in zip(networks, blocks_of(size), strict=True)]
+    np.testing.assert_allclose(joined(inputs), np.hstack(each), rtol=1e-10)
+    jax.tree.map(np.testing.assert_array_equal, masked_network.split(joined, blank), networks)
+    in_use = jax.tree.map(lambda each: each != 0, joined)
+    jax.tree.map(np.testing.assert_array_equal, masked_network.mask(blank, size), in_use)

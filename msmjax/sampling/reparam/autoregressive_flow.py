@@ -20,7 +20,12 @@ from msmjax.compilation import in_blocks
 # Where the blocks end, and the hidden units of each. The thinnest need the most exact centres.
 _ENDS, _UNITS = (1, 2, 4, 8, 20), (64, 48, 32, 32, 32)
 _MAX_LOG_WIDTH = 3.0
-_TYPICAL_BEND = 0.1  # in standard deviations of the prior
+TYPICAL_BEND = 0.1  # in standard deviations of the prior
+
+
+def activation(x: Array) -> Array:
+    """Curved in the middle and straight far out, so that the tails stay tame."""
+    return jnp.sqrt(1 + x**2) - 1.4
 
 
 class Network(NamedTuple):
@@ -32,10 +37,8 @@ class Network(NamedTuple):
     def __call__(self, inputs: Array) -> Array:
         """For one point or rows of points."""
         for weights, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
-            # Curved in the middle and straight far out, so that the tails stay tame.
-            hidden = jnp.sqrt(1 + (inputs @ weights + bias) ** 2) - 1.4
-            inputs = jnp.concatenate([inputs, hidden], axis=-1)
-        return _TYPICAL_BEND * (inputs @ self.weights[-1] + self.biases[-1])
+            inputs = jnp.concatenate([inputs, activation(inputs @ weights + bias)], axis=-1)
+        return TYPICAL_BEND * (inputs @ self.weights[-1] + self.biases[-1])
 
 
 def _blank_network(inputs: int, units: int, outputs: int, rng: np.random.Generator) -> Network:
@@ -51,13 +54,14 @@ def _blank_network(inputs: int, units: int, outputs: int, rng: np.random.Generat
 
 def as_inputs(offsets: Any, widths: Any) -> Any:
     """The broadest `offsets`, scaled to vary about equally. A thin one varies as it bends."""
-    return offsets / (widths[-offsets.shape[-1] :] ** 2 + _TYPICAL_BEND**2) ** 0.5
+    sqrt = offsets.__array_namespace__().sqrt
+    return offsets / sqrt(widths[-offsets.shape[-1] :] ** 2 + TYPICAL_BEND**2)
 
 
 def log_widths_of(coefficients: Any, broader: Any) -> Any:
     """A block's log widths, relative to those at the peak."""
     linear = coefficients[0] + broader @ coefficients[1:]
-    return linear / (1 + (linear / _MAX_LOG_WIDTH) ** 2) ** 0.5
+    return linear / linear.__array_namespace__().sqrt(1 + (linear / _MAX_LOG_WIDTH) ** 2)
 
 
 def blocks_of(size: int) -> list[tuple[int, int]]:

@@ -16,14 +16,15 @@ import optax
 from jaxtyping import Array
 
 from msmjax.sampling.interface import Compare, Residuals, log_density, log_prior
+from msmjax.sampling.reparam import masked_network
 from msmjax.sampling.reparam.autoregressive_flow import (
     AutoregressiveFlow,
-    Network,
     as_inputs,
     blocks_of,
     log_widths_of,
     untrained_flow,
 )
+from msmjax.sampling.reparam.masked_network import MaskedNetwork
 from msmjax.sampling.reparam.polynomial_surface import regress
 
 _RADII = (0.4, 0.8, 1.15, 1.15, 1.15, 1.15)  # of each round's draws, in standard deviations
@@ -147,23 +148,27 @@ def _with_centres(
     centres = offsets[:, : widths.shape[1]] - widths * measured
     trust = 1 / np.sqrt(1 + (measured**2).max(axis=1, keepdims=True) / _FAR**2)
     # Single precision is enough for training, and faster.
-    inputs = as_inputs(offsets, flow.widths)
-    networks, *arrays = jax.tree.map(np.float32, (flow.networks, inputs, centres, widths, trust))
+    size, inputs = len(flow.centre), as_inputs(offsets, flow.widths)
+    both = masked_network.join(flow.networks, size), masked_network.mask(flow.networks, size)
+    network, *arrays = jax.tree.map(np.float32, (*both, inputs, centres, widths, trust))
     for ends in pairwise(np.linspace(_RATE, 0, repeats + 1, dtype=np.float32)):
         batches = rng.integers(len(data), size=(_STEPS, _BATCH))
-        networks = _descend(networks, arrays, batches, *ends)
-    return flow._replace(networks=jax.tree.map(lambda x: np.asarray(x, float), networks))
+        network = _descend(network, arrays[0], arrays[1:], batches, *ends)
+    return flow._replace(networks=masked_network.split(jax.device_get(network), flow.networks))
 
 
 @jax.jit
 def _descend(
-    networks: tuple[Network, ...], arrays: list[Array], batches: Array, first: Array, last: Array
+    network: MaskedNetwork,
+    used: MaskedNetwork,
+    arrays: list[Array],
+    batches: Array,
+    first: Array,
+    last: Array,
 ) -> Any:
-    def loss(networks: tuple[Network, ...], rows: Array) -> Array:
+    def loss(network: MaskedNetwork, rows: Array) -> Array:
         inputs, centres, widths, trust = (each[rows] for each in arrays)
-        blocks = zip(networks, blocks_of(inputs.shape[1]), strict=True)
-        fitted = jnp.concatenate([network(inputs[:, stop:]) for network, (_, stop) in blocks], 1)
-        return (trust * jnp.sqrt(_ROUGH**2 + ((fitted - centres) / widths) ** 2)).mean()
+        return (trust * jnp.sqrt(_ROUGH**2 + ((network(inputs) - centres) / widths) ** 2)).mean()
 
     def schedule(count: Any) -> Array:
         rate = jnp.minimum(count / 50, 1) * (first + (last - first) * count / _STEPS)
@@ -172,8 +177,9 @@ def _descend(
     optimiser = optax.adamw(schedule, b2=0.99, weight_decay=0.03)
 
     def step(carry: Any, rows: Array) -> tuple[Any, None]:
-        updates, memory = optimiser.update(jax.grad(loss)(carry[0], rows), carry[1], carry[0])
+        gradient = jax.tree.map(jnp.multiply, jax.grad(loss)(carry[0], rows), used)
+        updates, memory = optimiser.update(gradient, carry[1], carry[0])
         return (optax.apply_updates(carry[0], updates), memory), None
 
-    start = (networks, optimiser.init(networks))
+    start = (network, optimiser.init(network))
     return jax.lax.scan(step, start, batches)[0][0]
