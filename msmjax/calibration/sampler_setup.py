@@ -19,7 +19,7 @@ from msmjax.sampling.multimodal.mode_transforms import ModeTransforms, fit_mode_
 from msmjax.sampling.reparam.autoregressive_flow import AutoregressiveFlow, untrained_flow
 from msmjax.sampling.reparam.flow_training import train_flow
 from msmjax.sampling.reparam.normalising_transform import NormalisingTransform, whitening
-from msmjax.sampling.reparam.polynomial_surface import Surface
+from msmjax.sampling.reparam.polynomial_surface import BLANK_SURFACE
 from msmjax.sampling.reparam.soft_bound import SoftBound
 from msmjax.sampling.reparam.thin_posteriors import is_thin, lone_peak
 from msmjax.solve.ensemble import REFINEMENTS
@@ -52,9 +52,8 @@ class SamplerSetup(NamedTuple):
     @staticmethod
     def from_arrays(arrays: Mapping[str, np.ndarray]) -> "SamplerSetup":
         """The inverse of `to_arrays`."""
-        surface = blank(Surface)
         transforms = [
-            blank(NormalisingTransform, soft_bound=SoftBound(surface), manifold=surface)
+            blank(NormalisingTransform, soft_bound=SoftBound(BLANK_SURFACE), manifold=BLANK_SURFACE)
         ] * int(arrays["regions"])
         if size := int(arrays["flow"]):
             transforms = [_blank_flow(size)]

@@ -14,30 +14,41 @@ _STAGES = 2
 _LEVELLING = (1.0, 0.005)
 
 
+class Stage(NamedTuple):
+    """A polynomial's coefficients: of functions of one parameter, and of products of two."""
+
+    additive: Float[Array, "feature direction"]
+    products: Float[Array, "interacting interacting*direction"]
+
+
 class Surface(NamedTuple):
     """Directions that are not needed are zero, so that the shapes depend on the size alone."""
 
     directions: Float[Array, "free direction"]  # orthonormal, and leading to the surface
     origin: Float[Array, " direction"]
     interacting: Float[Array, "free interacting"]  # picks those whose products are features
-    coefficients: Float[Array, "stage feature direction"]
+    stages: tuple[Stage, ...]
     levelling: Float[Array, ""]
 
     def __call__(self, z: Any) -> Any:
         """The point of the surface that `z` reaches along the directions."""
         z = z + (self.origin - z @ self.directions) @ self.directions.T
         # The second stage corrects the first from a point already near the surface.
-        for coefficients in self.coefficients:
-            z = (
-                z
-                + _features(z, self.interacting, self.levelling) @ coefficients @ self.directions.T
-            )
+        for stage in self.stages:
+            chosen = _bounded(z, self.levelling) @ self.interacting
+            slopes = (chosen @ stage.products).reshape(*chosen.shape, -1)
+            moved = _additive_features(z) @ stage.additive + (chosen[..., None] * slopes).sum(-2)
+            z = z + moved @ self.directions.T
         return z
+
+
+#: One with a stand-in for each array.
+BLANK_SURFACE = Surface._make([0, 0, 0, (Stage._make([0, 0]),) * _STAGES, 0])
 
 
 def _bounded(z: Any, levelling: Any = 1.0) -> Any:
     """Keeps the polynomials tame in the tails."""
-    return z / (4 + levelling * z**2) ** 0.5
+    return z / z.__array_namespace__().sqrt(4 + levelling * z**2)
 
 
 def basic_features(z: Any) -> Any:
@@ -46,12 +57,11 @@ def basic_features(z: Any) -> Any:
     return arrays.concat([arrays.ones_like(z[..., :1]), s, s**2], axis=-1)
 
 
-def _features(z: Any, interacting: Any, levelling: Any) -> Any:
-    arrays, s, levelled = z.__array_namespace__(), _bounded(z), _bounded(z, levelling)
-    chosen = levelled @ interacting
-    products = (chosen[..., :, None] * chosen[..., None, :]).reshape(*z.shape[:-1], -1)
+def _additive_features(z: Any) -> Any:
+    s = _bounded(z)
     square = s * s  # NumPy's higher powers are ten times slower than products
-    return arrays.concat([basic_features(z), z / 3, square * s, square * square, products], axis=-1)
+    parts = [basic_features(z), z / 3, square * s, square * square]
+    return z.__array_namespace__().concat(parts, axis=-1)
 
 
 def fit_surface(directions: np.ndarray, points: np.ndarray, weights: np.ndarray) -> Surface:
@@ -66,21 +76,27 @@ def _fit(
     size, count = directions.shape
     influential = np.argsort(-(directions**2).sum(axis=1))[:_MAX_INTERACTING]
     interacting = np.eye(size)[:, influential]
-    pairs = np.triu(np.ones((len(influential),) * 2, bool), 0 if levelling < 1 else 1).ravel()
-    distinct = np.concatenate([np.ones(1 + 5 * size, bool), pairs])
-    coefficients = np.zeros((_STAGES, len(distinct), count))
-    origin = weights @ points @ directions
+    first, second = np.triu_indices(len(influential), 0 if levelling < 1 else 1)
+    origin, additive, stages = weights @ points @ directions, 1 + 5 * size, []
     left = points @ directions - origin
-    for stage in coefficients if directions.any() else ():
-        design = _features(points - left @ directions.T, interacting, levelling)[:, distinct]
-        stage[distinct] = regress(design, left, weights, 1e-7)
-        left = left - design @ stage[distinct]
-    surface = Surface._make([directions, origin, interacting, coefficients, np.array(levelling)])
+    for _ in range(_STAGES):
+        fitted = np.zeros((additive + len(first), count))
+        if directions.any():
+            z = points - left @ directions.T
+            chosen = _bounded(z, levelling).T[influential]
+            design = np.vstack([_additive_features(z).T, chosen[first] * chosen[second]]).T
+            fitted = regress(design, left, weights, 1e-7)
+            left = left - design @ fitted
+        products = np.zeros((len(influential), len(influential), count))
+        products[first, second] = fitted[additive:]
+        stages.append(Stage._make([fitted[:additive], products.reshape(len(influential), -1)]))
+    surface = Surface._make([directions, origin, interacting, tuple(stages), np.array(levelling)])
     return weights @ (left**2).sum(axis=1), surface
 
 
 def regress(design: np.ndarray, values: np.ndarray, weights: np.ndarray, penalty: float) -> Any:
     """Ridge regression. The design's first column is the intercept, which has no penalty."""
-    weighted = design * (weights / weights.sum())[:, None]
+    roots = np.sqrt(weights / weights.sum())
+    weighted = design * roots[:, None]  # its product with itself takes half the work of another
     penalties = np.diag(np.r_[0, np.full(design.shape[1] - 1, penalty)])
-    return np.linalg.solve(weighted.T @ design + penalties, weighted.T @ values)
+    return np.linalg.solve(weighted.T @ weighted + penalties, (values.T * roots @ weighted).T)
