@@ -57,3 +57,9 @@ def in_padded_blocks(
         found = jax.device_get(function(padded, len(block)))
         parts.append(jax.tree.map(itemgetter(slice(len(block))), found))
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
+
+
+def current_device() -> Any:
+    """The device that JAX would use now, in this thread."""
+    chosen = jax.config.values["jax_default_device"]
+    return jax.devices(chosen)[0] if chosen is None or isinstance(chosen, str) else chosen

@@ -1,0 +1,129 @@
+"""A compiled program, to call from NumPy or inside a JAX function."""
+
+import ctypes
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache, lru_cache, wraps
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from msmjax.native import ffi
+from msmjax.native.backend import NATIVE, forced_backend
+from msmjax.native.graph import UnsupportedError
+from msmjax.native.llvm_ir import ENTRY, in_call_order, llvm_ir, stride
+from msmjax.native.machine_code import load
+from msmjax.native.program import Program
+
+Built = TypeVar("Built")
+# XLA wins where compiling would take too long, and where a few operations on large arrays, such as
+# a full mixing matrix, do most of the work.
+_MAX_SIZE, _DENSE_SIZE, _DENSE_ENTRIES = 80_000, 15_000, 100
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Kernel:
+    """As a pytree, its only leaf is its number, so kernels of one shape share a JAX compilation."""
+
+    number: Any
+    inputs: tuple[int, ...] = field(metadata={"static": True})  # the floats in a row of each
+    outputs: tuple[int, ...] = field(metadata={"static": True})
+    lanes: int = field(metadata={"static": True})
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a kernel belongs to its process, and must be built again in another")
+
+    def _require_shapes(self, arrays: Sequence[Any], results: Sequence[Any]) -> None:
+        for side, widths in ((arrays, self.inputs), (results, self.outputs)):
+            shapes = [array.shape for array in side]
+            if [shape[1:] for shape in shapes] != [(width,) for width in widths]:
+                raise ValueError(f"the kernel takes rows of {widths} floats, and not {shapes}")
+
+    def run(self, arrays: Sequence[Any], results: Sequence[np.ndarray]) -> None:
+        """Fill `results` at once, with no help from XLA. Other threads go on meanwhile."""
+        both = [*(np.require(array, float, ["C", "A"]) for array in arrays), *results]
+        self._require_shapes(both[: len(arrays)], results)
+        if not all(array.dtype == float and array.flags.carray for array in results):
+            raise ValueError("a kernel's results must be contiguous, writable arrays of floats")
+        pointers = (ctypes.c_void_p * len(both))(*(array.ctypes.data for array in both))
+        sizes = (ctypes.c_int64 * len(both))(*(array.size for array in both))
+        if _SIGNATURE(ffi.address_of(int(self.number)))(pointers, sizes, len(both)):
+            raise ValueError("these arrays do not suit the kernel")
+
+    def call(self, arrays: Sequence[Any], lengths: Sequence[int]) -> Sequence[jax.Array]:
+        """Results with these numbers of rows, in a JAX function on a CPU. It has no derivative."""
+        given = [jnp.asarray(array, float) for array in arrays]
+        shapes = zip(lengths, self.outputs, strict=True)
+        results = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
+        self._require_shapes(given, results)
+        return jax.ffi.ffi_call(ffi.TARGET, results, vmap_method="sequential")(self.number, *given)
+
+
+def compile_kernel(program: Program) -> Kernel:
+    """Machine code for this processor, or else `UnsupportedError`."""
+    size = len(program.graph.needed())
+    is_dense = size > max(_DENSE_SIZE, _DENSE_ENTRIES * program.graph.equations)
+    if (size > _MAX_SIZE or is_dense) and forced_backend() != NATIVE:
+        raise UnsupportedError("it is too large to gain")
+    _require_known_answer()
+    return _compile(program)
+
+
+def _compile(program: Program) -> Kernel:
+    tables = in_call_order(program)
+    if len(tables) >= ffi.MAX_ARRAYS:
+        raise UnsupportedError("it has too many arguments")
+    inputs, outputs = (
+        tuple(stride(table, program.lanes) for table in tables if table.is_output == is_output)
+        for is_output in (False, True)
+    )
+    number = ffi.number_for(load(llvm_ir(program), ENTRY))
+    return Kernel(np.array(number), inputs, outputs, program.lanes)
+
+
+@cache
+def _require_known_answer() -> None:
+    """The whole way from JAX to a kernel and back is tried once, before it is trusted."""
+    program = Program(lanes=2)
+    given, found = program.input(np.zeros(2)), program.output(0.0)
+
+    def subtract(row: Any, _: Any) -> None:
+        found[row] = given[row][0] - given[row][1]
+
+    program.for_each_row(given, subtract)
+    kernel, rows = _compile(program), np.array([[5.0, 3], [1, 4], [9, 2]])
+    try:
+        with jax.ensure_compile_time_eval():
+            answer = np.ravel(jax.jit(lambda *both: both[0].call(both[1:], [3]))(kernel, rows))
+    except RuntimeError:
+        answer = np.zeros(0)
+    if answer.tolist() != [2, -3, 7]:
+        raise UnsupportedError("a trial of machine code in this release of JAX went wrong")
+
+
+def built_once(build: Callable[..., Built]) -> Callable[..., Built]:
+    """Keep what `build` gives or why it cannot, and have a second thread wait for the first."""
+
+    @lru_cache(maxsize=256)
+    def attempt(backend: str | None, *arguments: Any) -> Built | str:
+        try:
+            return build(*arguments)
+        except UnsupportedError as error:
+            return str(error)
+
+    lock_for = lru_cache(maxsize=256)(lambda *arguments: threading.Lock())
+
+    @wraps(build)
+    def find(*arguments: Any) -> Built:
+        with lock_for(*arguments):
+            found = attempt(forced_backend(), *arguments)
+        if isinstance(found, str):
+            raise UnsupportedError(found)
+        return found
+
+    return find

@@ -1,0 +1,110 @@
+"""LLVM's text compiled for a processor, kept between runs, and loaded into this process."""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import llvmlite
+from llvmlite import binding as llvm
+
+from msmjax._xla_flags import cache_folder
+from msmjax.errors import InputError
+from msmjax.files import write_atomically
+from msmjax.native.graph import UnsupportedError
+
+_DIGEST_BYTES = hashlib.sha256().digest_size
+# Loaded code is never freed, since a compiled JAX function may still call it.
+_LOADED: dict[str, Any] = {}
+_LOADING = threading.Lock()
+
+
+class Processor(NamedTuple):
+    """As LLVM names it."""
+
+    triple: str
+    name: str
+    features: str
+
+    @property
+    def lanes(self) -> int:
+        """The floats in one vector register."""
+        features = self.features.split(",")
+        return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+@cache
+def this_processor() -> Processor:
+    """The one that this process runs on."""
+    features = ""
+    with suppress(RuntimeError):  # LLVM cannot list them on every system
+        features = llvm.get_host_cpu_features().flatten()
+    return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+
+
+def _target_machine(processor: Processor) -> Any:
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    return llvm.Target.from_triple(processor.triple).create_target_machine(
+        processor.name, processor.features, opt=2, reloc="pic", codemodel="small"
+    )
+
+
+def compile_object(text: str, processor: Processor) -> bytes:
+    """An object file. The text needs no optimising passes, as its graph was simplified."""
+    machine = _target_machine(processor)
+    with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
+        module.triple, module.data_layout = processor.triple, str(machine.target_data)
+        module.verify()
+        return machine.emit_object(module)
+
+
+def _cached_object(text: str, key: str) -> bytes:
+    """A file begins with the checksum of its key and code, and is rebuilt if that is wrong."""
+
+    def checksum(code: bytes) -> bytes:
+        return hashlib.sha256(key.encode() + code).digest()
+
+    path = None
+    with suppress(OSError, RuntimeError):  # without a home, every run compiles
+        if jax.config.values["jax_enable_compilation_cache"]:
+            path = cache_folder() / "native" / key
+            stored = path.read_bytes()
+            if stored[:_DIGEST_BYTES] == checksum(stored[_DIGEST_BYTES:]):
+                return stored[_DIGEST_BYTES:]
+    code = compile_object(text, this_processor())
+    if path:
+        with suppress(InputError):
+            write_atomically(path, checksum(code) + code)
+    return code
+
+
+@cache
+def _linker() -> Any:
+    llvm.check_jit_execution()
+    machine = _target_machine(this_processor())
+    return llvm.create_lljit_compiler(
+        machine, use_jit_link=sys.platform != "win32", suppress_errors=True
+    )
+
+
+def load(text: str, function: str, symbols: Mapping[str, int] | None = None) -> int:
+    """The address of a function that `text` defines. It may use the C library, and `symbols`."""
+    identity = (llvmlite.__version__, llvm.llvm_version_info, this_processor(), text)
+    key = hashlib.sha256(repr(identity).encode()).hexdigest()
+    with _LOADING:
+        if key not in _LOADED:
+            try:
+                library = llvm.JITLibraryBuilder().add_object_img(_cached_object(text, key))
+                for name, address in (symbols or {}).items():
+                    library.import_symbol(name, address)
+                library.add_current_process().export_symbol(function)
+                _LOADED[key] = library.link(_linker(), key)
+            except (OSError, RuntimeError) as error:
+                cause = str(error).strip().partition("\n")[0]
+                raise UnsupportedError(f"LLVM could not build it here ({cause})") from error
+        return _LOADED[key][function]

@@ -1,0 +1,93 @@
+"""A kernel, written in Python as loops that call JAX functions on the rows of tables.
+
+Every value stands for one number in each vector lane. The lanes never meet, except to decide
+whether a loop goes on, so a row's result does not depend on the rows beside it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from msmjax.native.elementary import convert
+from msmjax.native.graph import INTEGER, Graph, Node
+from msmjax.native.scalarise import flatten, scalarise, unflatten
+from msmjax.native.symbols import symbols
+from msmjax.native.tables import Access, Table
+
+
+class Program:
+    """Its kernel takes the inputs and gives the outputs, each in the order of declaring them."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        self.graph = Graph()
+        self.tables: list[Table] = []
+
+    def input(self, template: Any, access: Access = Access.BY_LANE) -> Table:
+        """A table to read."""
+        return self._table(template, access, is_output=False)
+
+    def output(self, template: Any, access: Access = Access.BY_LANE) -> Table:
+        """A table to write."""
+        return self._table(template, access, is_output=True)
+
+    def _table(self, template: Any, access: Access, is_output: bool) -> Table:
+        self.tables.append(Table(self.graph, len(self.tables), template, access, is_output))
+        return self.tables[-1]
+
+    @property
+    def lane(self) -> Node:
+        """Each lane's own number, from 0."""
+        return self.graph.node("lane", INTEGER)
+
+    def in_any_lane(self, condition: Node) -> Node:
+        """The same in every lane."""
+        return self.graph.node("any", condition.dtype, (condition,))
+
+    def call(
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        reciprocals: bool = False,
+        may_iterate: bool = False,
+    ) -> Any:
+        """A JAX function of pytrees. With `reciprocals`, divisions by one number share their work,
+        and may differ from exact ones in the last place.
+
+        Only a function that `may_iterate` can have a loop whose length is not fixed. That is for
+        one that runs once a row: in an inner loop, nothing would bound a call's time.
+        """
+        self.graph.by_reciprocals, self.graph.allows_while = reciprocals, may_iterate
+        try:
+            return scalarise(self.graph, function, *arguments)
+        finally:
+            self.graph.by_reciprocals = self.graph.allows_while = False
+
+    def integer(self, value: Any) -> Node:
+        """A whole number that a table held, or a plain one, as an index or a count."""
+        if isinstance(value, int):
+            return self.graph.constant(value, INTEGER)
+        return convert(symbols(value).item(), INTEGER)
+
+    def count(self, stop: Any, body: Callable[[Node, Any], Any], first: Any = ()) -> Any:
+        """As `jax.lax.fori_loop` from 0. Every lane must have the same `stop`."""
+
+        def step(number: Node, nodes: list[Node]) -> list[Node]:
+            return flatten(body(number, unflatten(first, nodes)))
+
+        return unflatten(first, self.graph.count(self.integer(stop), step, flatten(first)))
+
+    def repeat(
+        self, condition: Callable[[Any], Any], body: Callable[[Any], Any], first: Any
+    ) -> Any:
+        """As `jax.lax.while_loop`, but every lane goes on for as long as any would."""
+        last = self.graph.repeat(
+            lambda nodes: symbols(condition(unflatten(first, nodes))).item(),
+            lambda nodes: flatten(body(unflatten(first, nodes))),
+            flatten(first),
+        )
+        return unflatten(first, last)
+
+    def for_each_row(self, table: Table, body: Callable[[Node, Node], None]) -> None:
+        """`body` gets each lane's row number, and the number of the vector that holds those."""
+        vectors = (table.length + (self.lanes - 1)) / self.lanes
+        self.count(vectors, lambda number, _: body(number * self.lanes + self.lane, number))
