@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import msmjax
+from msmjax.native.backend import BACKENDS, on_backend
 from tests.helpers import OWN_MODEL, copy_of
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -55,3 +56,16 @@ def own_fit(tmp_path_factory):
 @pytest.fixture
 def own_run(own_fit, tmp_path_factory):
     return copy_of(own_fit, tmp_path_factory)
+
+
+@pytest.fixture(params=BACKENDS)
+def backend(request):
+    with on_backend(request.param):
+        yield request.param
+
+
+@pytest.fixture
+def on_xla():
+    """As on a GPU."""
+    with on_backend("xla"):
+        yield

@@ -25,7 +25,7 @@ from msmjax.calibration.density import Calibration
 from msmjax.models.base import Intervention, Model, Values
 from msmjax.models.scalars import scalars, unpack
 from msmjax.solve.runge_kutta import FourStages
-from msmjax.solve.time_grid import TimeGrid
+from msmjax.solve.time_grid import TimeGrid, span
 
 _FIRST_STEP = 0.1
 
@@ -36,8 +36,8 @@ def _solve(model: Model, time_grid: TimeGrid, steps: int, values: Values) -> Val
     Time is counted in steps, since diffrax refuses the empty ones that a moving kink leaves.
     """
     p = model.prepare(values)
-    span = partial(time_grid.span, start=model.start(p), kinks=model.kink_years(p))
-    begins, ends = jax.vmap(span)(jnp.arange(steps))
+    own = partial(span, start=model.start(p), kinks=model.kink_years(p))
+    begins, ends = jax.vmap(own)(time_grid.table[:steps])
 
     def slope(time: Any, state: Array, _: None) -> Array:
         step = jnp.floor(time).astype(int)
@@ -47,7 +47,7 @@ def _solve(model: Model, time_grid: TimeGrid, steps: int, values: Values) -> Val
 
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(slope),
-        FourStages(time_grid.stages),
+        FourStages(jnp.asarray(time_grid.stages)),
         t0=0.0,
         t1=float(steps),
         dt0=1.0,

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -12,7 +11,7 @@ from msmjax.analysis.summaries import QUANTILES, labelled, quantiles
 from msmjax.models.base import Intervention, Model
 from msmjax.models.scalars import cells
 from msmjax.models.timing import moments
-from msmjax.solve.ensemble import Draws, Ensemble
+from msmjax.solve.ensemble import Draws, Ensemble, join_ensembles
 from msmjax.study.definition import Study, Variant
 
 # A mixing matrix of many groups would fill the memory if it were kept for every year.
@@ -56,10 +55,7 @@ def solve_by_year(
             means = [sum(w * values[:, grid.index(m)] for m, w in own) for own in each]
             solved.outputs[name] = np.stack(means, axis=1)
         parts.append(solved)
-    *joined, repeated = zip(*parts, strict=True)
-    return Ensemble._make(
-        [*(jax.tree.map(lambda *x: np.concatenate(x), *part) for part in joined), sum(repeated)]
-    )
+    return join_ensembles(parts)
 
 
 def project(study: Study, variant: Variant, draws: Draws) -> Trajectories:

@@ -12,13 +12,13 @@ from msmjax.calibration.fit import Fit, Modes
 from msmjax.calibration.hierarchical import HierarchicalCalibration
 from msmjax.calibration.hierarchical_setup import UNKNOWN_ENERGY, HierarchicalSetup, start_within
 from msmjax.calibration.sampler_setup import SamplerSetup
+from msmjax.compilation import current_device
 from msmjax.sampling.chees import FAMILY, Start, count_blocks, run_chees
 from msmjax.sampling.initial_points import find_start
 from msmjax.sampling.interface import Density, Transform
 from msmjax.sampling.multimodal.bridge_sampling import bridge, interleave, log_ratios, weigh
 from msmjax.sampling.multimodal.partition_of_unity import Regions
 from msmjax.sampling.nuts import Schedule, run_nuts
-from msmjax.solve.devices import current_device
 
 Arrays = dict[str, np.ndarray]
 _WORKINGS = ("u", "misjudged", "sampled", "proposed", "tuning")
@@ -102,7 +102,8 @@ def draw_region(
         setup.modes.transforms[number],
     )
     compare = regions.restrict(partial(calibration.compare_points, setup.refinement), number)
-    density = regions.restrict_density(calibration.bayesian_model(setup.refinement), number)
+    whole = calibration.bayesian_model(setup.refinement, vectorised=wanted.vectorised)
+    density = regions.restrict_density(whole, number)
     chains = wanted.run(density, transform, partial(find_start, compare, transform), tick)
     shape, size = chains["lp"].shape, len(transform.centre)
     u = chains["u"].reshape(-1, size)

@@ -18,12 +18,11 @@ from msmjax.calibration.likelihood.distributions import observed_interval
 from msmjax.calibration.likelihood.targets import Targets, build_targets, target_years
 from msmjax.calibration.prior_transform import PriorTransform, build_prior_transform
 from msmjax.compilation import in_blocks
-from msmjax.models.base import Intervention, Model, Values
 from msmjax.models.scalars import scalars, unpack
+from msmjax.native.backend import XLA, on_backend
 from msmjax.sampling.interface import Comparison
+from msmjax.solve.differentiable import DifferentiableSolve
 from msmjax.solve.ensemble import Draws, Ensemble
-from msmjax.solve.integrate import solve_batch, solve_draw
-from msmjax.solve.time_grid import TimeGrid
 from msmjax.study.definition import Variant
 
 LATENT = "standard_normal"
@@ -32,29 +31,25 @@ _TRACING = threading.Lock()
 
 
 class BayesianModel(eqx.Module):
-    """A NumPyro model that takes no arguments. It is also a pytree, whose leaves are its data."""
+    """A NumPyro model that takes no arguments, and returns its draw of every parameter. It is also
+    a pytree, whose leaves are its data."""
 
-    model: Model = eqx.field(static=True)
+    width: int = eqx.field(static=True)  # the model's scalars, after which a draw has its errors
     prior_transform: PriorTransform
     targets: Targets | None
-    time_grid: TimeGrid
+    solve: DifferentiableSolve
 
-    def __call__(self) -> None:
+    def __call__(self) -> Array:
         prior = distributions.Normal().expand([len(self.prior_transform.columns)]).to_event(1)
         z = jnp.asarray(numpyro.sample(LATENT, prior))
         if "beta" in self.prior_transform.numbers:
             numpyro.factor("beta_priors", self.prior_transform.log_correction(z))
         row = self.prior_transform.values(z)
-        values, errors = unpack(self.model, row), row[len(scalars(self.model)) :]
-        for name, value in (values | ({"errors": errors} if len(errors) else {})).items():
-            numpyro.deterministic(name, value)
         if self.targets is not None:
-            solved = solve_draw(
-                self.model, values, self.time_grid, Intervention(), self.targets.names
-            )
-            predicted = self.targets.predicted(solved.outputs)
+            predicted = self.targets.predicted(self.solve(row[None]))
             numpyro.deterministic("predicted", predicted)
-            numpyro.factor("targets", self.targets.log_likelihood(predicted, errors))
+            numpyro.factor("targets", self.targets.log_likelihood(predicted, row[self.width :]))
+        return row
 
     def potential(self, z: Array, gradient_cap: Array | float) -> Array:
         """Minus the log density of one point."""
@@ -66,19 +61,9 @@ class BayesianModel(eqx.Module):
         """Minus the log density of rows of points, solved as one batch."""
         assert self.targets is not None
         rows = jax.vmap(self.prior_transform.values)(z)
-        predicted = self.targets.predicted(
-            solve_rows(self.model, self.time_grid, self.targets, rows), (len(z),)
-        )
+        predicted = self.targets.predicted(self.solve(rows), (len(z),))
         log_prior = jax.vmap(self.prior_transform.log_correction)(z) - 0.5 * (z**2).sum(axis=1)
-        return -log_prior - fit_of(
-            self.targets, gradient_cap, predicted, rows[:, len(scalars(self.model)) :]
-        )
-
-
-def solve_rows(model: Model, time_grid: TimeGrid, targets: Targets, rows: Array) -> Values:
-    """The outputs that `targets` need, solved as one batch, with an axis of rows first."""
-    solved = solve_batch(model, unpack(model, rows.T), time_grid, Intervention(), targets.names)
-    return {name: jnp.moveaxis(values, -1, 0) for name, values in solved.outputs.items()}
+        return -log_prior - fit_of(self.targets, gradient_cap, predicted, rows[:, self.width :])
 
 
 def fit_of(targets: Targets, gradient_cap: Array | float, predicted: Array, errors: Array) -> Array:
@@ -116,6 +101,11 @@ class Calibration:
         return build_targets(variant.model, variant.observations, errors)
 
     @cached_property
+    def _on_device(self) -> Targets:
+        """Spares every call the copying of its arrays."""
+        return jax.device_put(self.targets)
+
+    @cached_property
     def observed(self) -> np.ndarray:
         """Rows of each target's observed value, lower bound and upper bound."""
         outputs = self.variant.model.outputs
@@ -124,15 +114,26 @@ class Calibration:
         ]
         return np.array(rows).reshape(-1, 3).T
 
-    def bayesian_model(self, refinement: float) -> Any:
-        """The density that the samplers differentiate, on a time grid of this refinement."""
+    def bayesian_model(self, refinement: float, *, vectorised: bool = False) -> Any:
+        """The density that the samplers differentiate, on a time grid of this refinement. It is
+        built for one point at a time, unless the chains are `vectorised`."""
         targets = self.targets if self.variant.observations else None
-        time_grid = self.solver.time_grid(refinement, differentiable=True)
-        return BayesianModel(self.variant.model, self.prior_transform, targets, time_grid)
+        solve = self.solver.differentiable(refinement, self.free_columns, many=vectorised)
+        return BayesianModel(len(scalars(self.variant.model)), self.prior_transform, targets, solve)
 
     def numpyro_model(self, refinement: float) -> Callable[[], None]:
-        """The priors and targets as a NumPyro model that takes no arguments."""
-        return self.bayesian_model(refinement).__call__
+        """The priors and targets as a NumPyro model that takes no arguments. It is plain JAX."""
+        with on_backend(XLA):
+            density = self.bayesian_model(refinement)
+
+        def model() -> None:
+            with on_backend(XLA):
+                row = density()
+            values, errors = unpack(self.variant.model, row), row[density.width :]
+            for name, value in (values | ({"errors": errors} if len(errors) else {})).items():
+                numpyro.deterministic(name, value)
+
+        return model
 
     def values(self, z: np.ndarray) -> Draws:
         """Rows of every parameter, from rows of points on the standard-normal scale."""
@@ -154,7 +155,14 @@ class Calibration:
 
     def predict_unchecked(self, draws: Draws, refinement: float) -> np.ndarray:
         """The same on one fixed time grid, exactly as the sampler sees it."""
-        return self.targets.predicted(self.solver.attempt(draws, refinement).outputs, (len(draws),))
+        return np.concatenate(
+            [
+                self.targets.predicted(
+                    self.solver.attempt(block, refinement).outputs, (len(block),)
+                )
+                for block in self.solver.blocks(draws)
+            ]
+        )
 
     def errors(self, draws: Draws) -> np.ndarray:
         """Each draw's spreads and biases."""
@@ -166,7 +174,7 @@ class Calibration:
         both = np.c_[self.predict_unchecked(draws, refinement), self.errors(draws)]
 
         def compare(block: np.ndarray) -> Comparison:
-            found = _compare(self.targets, block)
+            found = _compare(self._on_device, block)
             return found._replace(overshoots=np.asarray(found.overshoots)[:, soft_bounds])
 
         found = in_blocks(compare, both, _block(both))
@@ -180,12 +188,14 @@ class Calibration:
         """Each target's misfit in standard errors, roughly, for rows of points."""
         draws = self.values(z)
         both = np.c_[self.predict_unchecked(draws, refinement), self.errors(draws)]
-        return in_blocks(lambda block: _smooth_residuals(self.targets, block), both, _block(both))
+        return in_blocks(
+            lambda block: _smooth_residuals(self._on_device, block), both, _block(both)
+        )
 
     def log_likelihood(self, predicted: np.ndarray, draws: Draws) -> np.ndarray:
         """By draw and target."""
         both = np.c_[predicted, self.errors(draws)]
-        return in_blocks(lambda block: _log_likelihood(self.targets, block), both, _block(both))
+        return in_blocks(lambda block: _log_likelihood(self._on_device, block), both, _block(both))
 
     def inside(self, predicted: np.ndarray) -> np.ndarray:
         """Whether each prediction lies within its target's range or 95% interval."""
@@ -205,7 +215,7 @@ class Calibration:
 
 def _block(rows: np.ndarray) -> int:
     """Few enough draws that their work stays in the processor's cache."""
-    return 512 if rows.shape[1] <= 128 else 64
+    return 512 if rows.shape[1] <= 32 else 64
 
 
 @jax.jit

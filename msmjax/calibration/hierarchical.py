@@ -18,16 +18,17 @@ from jaxtyping import Array
 from numpyro import distributions
 from scipy import special
 
-from msmjax.calibration.density import LATENT, Calibration, fit_of, solve_rows
+from msmjax.calibration.density import LATENT, Calibration, fit_of
 from msmjax.calibration.likelihood.targets import Targets
 from msmjax.calibration.prior_transform import PriorTransform, prior_transform_of
 from msmjax.compilation import in_blocks
-from msmjax.models.base import OVERALL, Model
+from msmjax.models.base import OVERALL
 from msmjax.models.scalars import scalars, unpack
+from msmjax.native.backend import XLA, on_backend
 from msmjax.sampling.reparam.partial_centring import Hierarchy
 from msmjax.sampling.reparam.partial_centring_fit import Units
+from msmjax.solve.differentiable import DifferentiableSolve
 from msmjax.solve.ensemble import Draws, Ensemble
-from msmjax.solve.time_grid import TimeGrid
 from msmjax.study.definition import Variant
 from msmjax.study.priors import Prior
 
@@ -124,20 +125,18 @@ def _predicted(
 class HierarchicalDensity(eqx.Module):
     """The joint density of all the places, as a pytree that JAX can differentiate."""
 
-    model: Model = eqx.field(static=True)
+    width: int = eqx.field(static=True)  # the model's scalars, after which a row has its errors
     prior_transform: PriorTransform
     hierarchy: Hierarchy
     counted: np.ndarray  # a pooled value follows the common one, and not its prior's own shape
     sources: np.ndarray
     owner: np.ndarray  # each row's place
     targets: Targets
-    time_grid: TimeGrid
+    solve: DifferentiableSolve
 
     def predicted(self, rows: Array) -> Array:
         """Each target's value in its own place, from parameters as [draw, place, scalar]."""
-        outputs = solve_rows(
-            self.model, self.time_grid, self.targets, rows.reshape(-1, rows.shape[2])
-        )
+        outputs = self.solve(rows.reshape(-1, rows.shape[2]))
         return _predicted(self.targets, self.owner, outputs, *rows.shape[:2])
 
     def potential(self, z: Array, gradient_cap: Array | float) -> Array:
@@ -152,7 +151,7 @@ class HierarchicalDensity(eqx.Module):
                 self.hierarchy.log_prior(z) + self.prior_transform.log_correction(z, self.counted)
             )
         )
-        errors = rows[:, 0, len(scalars(self.model)) :]
+        errors = rows[:, 0, self.width :]
         return -log_prior(z) - fit_of(self.targets, gradient_cap, self.predicted(rows), errors)
 
 
@@ -215,11 +214,12 @@ class HierarchicalCalibration(Calibration):
                 draws[:, k] = prior.quantile(special.ndtr(z[:, k]))
         return draws
 
-    def bayesian_model(self, refinement: float) -> Any:
-        """The density that the samplers differentiate, on a time grid of this refinement."""
+    def bayesian_model(self, refinement: float, *, vectorised: bool = False) -> Any:
+        """The density that the samplers differentiate, on a time grid of this refinement. Its
+        places are always solved side by side."""
         pooled, size = self.draw_columns.pooled, len(self.prior_transform.columns)
         counted = np.r_[np.ones(size - pooled.size), 1.0 - pooled.ravel()]
-        time_grid = self.solver.time_grid(refinement, differentiable=True)
+        free = np.flatnonzero((self.draw_columns.sources < size).any(axis=0))
         parts = (
             self.prior_transform,
             self.hierarchy,
@@ -227,17 +227,18 @@ class HierarchicalCalibration(Calibration):
             self.draw_columns.sources,
             self.owner,
             self.targets,
-            time_grid,
+            self.solver.differentiable(refinement, free, many=True),
         )
-        return HierarchicalDensity(self.variant.model, *parts)
+        return HierarchicalDensity(len(scalars(self.variant.model)), *parts)
 
     def numpyro_model(self, refinement: float) -> Callable[[], None]:
         """The hierarchy in its non-centred form, as a NumPyro model that takes no arguments."""
-        density, draw_columns = self.bayesian_model(refinement), self.draw_columns
+        with on_backend(XLA):
+            density, draw_columns = self.bayesian_model(refinement), self.draw_columns
         used, width = np.array(self.free_columns), len(scalars(self.variant.model))
         is_used = np.isin(np.arange(len(self.prior_transform.columns)), used)
 
-        def model() -> None:
+        def sample() -> None:
             standard = numpyro.sample(
                 LATENT, distributions.Normal().expand([len(used)]).to_event(1)
             )
@@ -257,6 +258,10 @@ class HierarchicalCalibration(Calibration):
                 if value.size:
                     numpyro.deterministic(name, value)
             numpyro.factor("targets", self.targets.log_likelihood(sites["predicted"], errors))
+
+        def model() -> None:
+            with on_backend(XLA):
+                sample()
 
         return model
 

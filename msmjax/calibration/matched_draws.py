@@ -9,12 +9,10 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from msmjax.compilation import compiled, in_blocks
-from msmjax.models.base import Intervention, Model
-from msmjax.models.scalars import labels, unpack
+from msmjax.compilation import in_blocks
+from msmjax.models.scalars import labels
+from msmjax.solve.differentiable import DifferentiableSolve
 from msmjax.solve.ensemble import Draws
-from msmjax.solve.integrate import solve_draw
-from msmjax.solve.time_grid import TimeGrid
 from msmjax.study.definition import Variant
 from msmjax.study.schema import MatchTable
 
@@ -48,8 +46,8 @@ def match_draws(
     wanted = outputs(source, draws)
     columns = np.array([labels(variant.model).index(label) for label in match.refit])
     bounds = np.array([variant.priors[label].quantile([1e-9, 1 - 1e-9]) for label in match.refit]).T
-    time_grid = variant.solver(names, [year]).time_grid(1, differentiable=True)
-    descend = partial(_descend, variant.model, names, time_grid, columns, bounds)
+    solve = variant.solver(names, [year]).differentiable(1, columns, many=True)
+    descend = partial(_descend, names, solve, columns, bounds)
     both = np.hstack([borrow_draws(source, variant, draws), wanted])
     matched = in_blocks(lambda block: descend(*np.hsplit(block, [draws.shape[1]])), both, 128)
     return matched, abs(_relative_gap(outputs(variant, matched), wanted)).max(axis=1)
@@ -59,38 +57,34 @@ def _relative_gap(found: Any, wanted: Any) -> Any:
     return (found - wanted) / (abs(wanted) + 1e-12)
 
 
-@partial(compiled, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=0)
 def _descend(
-    model: Model,
     names: tuple[str, ...],
-    time_grid: TimeGrid,
+    solve: DifferentiableSolve,
     columns: Array,
     bounds: Array,
     rows: Array,
     wanted: Array,
 ) -> Array:
+    """Adam treats each number by itself, so every row descends its own loss."""
     lower, upper = bounds
 
-    def one(row: Array, goal: Array) -> Array:
-        def at(position: Array) -> Array:
-            return row.at[columns].set(lower + (upper - lower) * position)
+    def at(positions: Array) -> Array:
+        return rows.at[:, columns].set(lower + (upper - lower) * positions)
 
-        def loss(position: Array) -> Array:
-            solved = solve_draw(
-                model, unpack(model, at(position)), time_grid, Intervention(), names
-            )
-            found = jnp.concatenate([solved.outputs[name].ravel() for name in names])
-            return (_relative_gap(found, goal) ** 2).sum()
+    def loss(positions: Array) -> tuple[Array, Array]:
+        outputs = solve(at(positions))
+        found = jnp.hstack([outputs[name].reshape(len(rows), -1) for name in names])
+        each = (_relative_gap(found, wanted) ** 2).sum(axis=1)
+        return each.sum(), each
 
-        def step(carry: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
-            position, memory = carry
-            value, gradient = jax.value_and_grad(loss)(position)
-            update, memory = _OPTIMISER.update(jnp.nan_to_num(gradient), memory)
-            moved = optax.projections.projection_hypercube(position + update)
-            return (moved, memory), (jnp.nan_to_num(value, nan=jnp.inf), position)
+    def step(carry: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
+        positions, memory = carry
+        gradients, losses = jax.grad(loss, has_aux=True)(positions)
+        update, memory = _OPTIMISER.update(jnp.nan_to_num(gradients), memory)
+        moved = optax.projections.projection_hypercube(positions + update)
+        return (moved, memory), (jnp.nan_to_num(losses, nan=jnp.inf), positions)
 
-        start = (row[columns] - lower) / (upper - lower)
-        _, (losses, path) = jax.lax.scan(step, (start, _OPTIMISER.init(start)), length=_STEPS)
-        return at(path[jnp.argmin(losses)])
-
-    return jax.vmap(one)(rows, wanted)
+    start = (rows[:, columns] - lower) / (upper - lower)
+    _, (losses, path) = jax.lax.scan(step, (start, _OPTIMISER.init(start)), length=_STEPS)
+    return at(path[losses.argmin(axis=0), jnp.arange(len(rows))])

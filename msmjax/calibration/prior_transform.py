@@ -11,6 +11,7 @@ from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jaxtyping import Array, Float
 from scipy import special
 
+from msmjax.native.elementwise import elementwise
 from msmjax.study.definition import Variant
 from msmjax.study.priors import Prior
 from msmjax.study.two_piece_normal import TwoPieceNormal
@@ -52,7 +53,8 @@ class PriorTransform(eqx.Module):
     def values(self, z: Float[Array, " free"]) -> Float[Array, " scalar"]:
         """Every scalar parameter, fixed ones included."""
         parts = [
-            _QUANTILES[name](z[np.array(own)], *self.numbers[name]) for name, own in self.members
+            elementwise(_QUANTILES[name])(z[np.array(own)], *self.numbers[name])
+            for name, own in self.members
         ]
         order = [self.columns[k] for _, own in self.members for k in own]
         order += [column for column in range(len(order) + len(self.fixed)) if column not in order]

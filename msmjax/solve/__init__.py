@@ -1,5 +1,7 @@
-"""Solving a model's equations with diffrax.
+"""Solving a model's equations.
 
-`integrate` takes one draw or a batch along a `time_grid`, by `runge_kutta`. `ensemble` solves any
-number of draws, and repeats those that `accuracy` doubts.
+On XLA, `integrate` takes one draw or a batch along a `time_grid`, by diffrax and `runge_kutta`, and
+`batches` takes any number. The `native_` files make kernels that do the same, from the model's
+`equations`. `passes` and `differentiable` choose between the two. `ensemble` repeats the draws that
+`accuracy` doubts.
 """

@@ -54,11 +54,11 @@ def _gap(coarse: np.ndarray, fine: np.ndarray, least: np.ndarray | float) -> np.
     return np.where(np.isnan(largest), np.inf, largest)
 
 
-def choose_audit(roughness: np.ndarray) -> np.ndarray:
+def choose_audit(roughness: np.ndarray, count: int = _AUDITED) -> np.ndarray:
     """Draws spread over the ranks of roughness, closer together towards the rough end."""
     order = np.flatnonzero(np.isfinite(roughness))
     order = order[np.argsort(roughness[order])]
-    fractions = np.linspace(0, 1, _AUDITED) ** 0.7 * (len(order) - 1)
+    fractions = np.linspace(0, 1, count) ** 0.7 * (len(order) - 1)
     return order[np.unique(fractions.astype(int))] if len(order) else order
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from msmjax.compilation import current_device
 from msmjax.errors import choices, refuse
 
 PLATFORMS = ("cpu", "gpu", "tpu")
@@ -31,12 +32,6 @@ def batching(platform: str | None = None) -> Batching:
     if (platform or current_device().platform) == "cpu":
         return Batching(batch=_NARROWEST, batches_per_call=32, chains_together=False)
     return Batching(batch=16_384, batches_per_call=1, chains_together=True)
-
-
-def current_device() -> Any:
-    """The device that JAX would use now, in this thread."""
-    chosen = jax.config.values["jax_default_device"]
-    return jax.devices(chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
 def find_devices(choice: str | None) -> list[Any]:

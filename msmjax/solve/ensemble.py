@@ -1,24 +1,17 @@
 """Many draws, solved in batches and checked. A draw that is not accurate is solved again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool
 
-from msmjax.compilation import compiled, in_padded_blocks
-from msmjax.models.base import Intervention, Model
-from msmjax.models.scalars import scalars, unpack
 from msmjax.solve import accuracy
-from msmjax.solve.devices import batching
-from msmjax.solve.integrate import Solved, solve_adaptively, solve_batch
-from msmjax.solve.time_grid import SWEEP_STEPS, TimeGrid, build_time_grid
-
-Draws = Float[np.ndarray, "draw scalar"]
+from msmjax.solve.integrate import Solved
+from msmjax.solve.native_adaptive import Control
+from msmjax.solve.passes import Draws, Passes
+from msmjax.solve.time_grid import SWEEP_STEPS
 
 SWEEP_TOLERANCE = 1e-3
 RESULT_TOLERANCE = 1e-4
@@ -26,6 +19,8 @@ REFINEMENTS = (2, 4, 8, 16, 32, 64)
 # The rough draws are mostly stiff, and the stabilised scheme settles those in fewer steps.
 _AFTER_SCREENING = (2 * SWEEP_STEPS, 4 * SWEEP_STEPS, *REFINEMENTS[2:])
 _ADAPTIVE_TOLERANCES = (1e-8, 1e-10, 1e-12)
+# For adaptive steps: their tolerance, and the longest as a multiple of the model's.
+_CONTROLS = ((0.06, 2.5), (6e-3, 1.0), (3e-4, 0.5))
 _MIN_SCREENED = 2048
 
 
@@ -43,30 +38,16 @@ class Ensemble(NamedTuple):
         return self.failed | ~self.feasible
 
 
-@dataclass(frozen=True)
-class Solver:
-    """What to solve for. `years` increase, and no draw should start before `earliest_start`."""
+def join_ensembles(parts: Sequence[Ensemble]) -> Ensemble:
+    """The draws of each in turn."""
+    if len(parts) == 1:
+        return parts[0]
+    arrays = jax.tree.map(lambda *each: np.concatenate(each), *(part[:-1] for part in parts))
+    return Ensemble._make([*arrays, sum(part.repeated for part in parts)])
 
-    model: Model
-    names: tuple[str, ...]
-    years: Sequence[float]
-    earliest_start: float
-    intervention: Intervention = field(default_factory=Intervention)
-    latest_start: float = np.inf
 
-    def time_grid(self, refinement: float, *, differentiable: bool = False) -> TimeGrid:
-        """The steps through this solver's years, `refinement` times as short as the model's
-        longest."""
-        return build_time_grid(
-            self.model,
-            list(self.years) or [self.earliest_start],
-            self.intervention,
-            earliest_start=self.earliest_start,
-            latest_start=self.latest_start,
-            kinks=_count_kinks(self.model),
-            refinement=refinement,
-            differentiable=differentiable,
-        )
+class Solver(Passes):
+    """Passes, repeated until they can be trusted."""
 
     def solve(
         self,
@@ -82,19 +63,47 @@ class Solver:
         Across a kink that the model does not declare, two time grids can agree by chance; `strict`
         asks a third. A draw's result does not depend on which other draws come with it.
         """
-        solved = self.attempt(draws, coarsest, narrow=len(draws) == 1)
-        finer = [each for each in REFINEMENTS if each >= 2 * coarsest]
-        repeated = self._confirm(draws, solved, solved.feasible, finer, tolerance, strict)
-        return self._ensemble(solved, repeated)
+        finer, parts = [each for each in REFINEMENTS if each >= 2 * coarsest], []
+        for block in self.blocks(draws):
+            solved = self.attempt(block, coarsest, narrow=len(block) == 1)
+            repeated = self._confirm(block, solved, solved.feasible, finer, tolerance, strict)
+            parts.append(self._ensemble(solved, repeated))
+        return join_ensembles(parts)
 
     def screen(self, draws: Draws) -> Ensemble:
         """Solve many draws to `SWEEP_TOLERANCE`, most of them only once.
 
-        An audit of a few shows how rough a solve of this model can be and still be accurate, and
-        the rougher ones are confirmed as in `solve`. That is evidence for the rest, not a check.
+        A few are audited by solving them accurately, and the control of the steps is tightened
+        until they agree. That is evidence for the rest, not a check.
         """
         if len(draws) < _MIN_SCREENED:
             return self.solve(draws, SWEEP_TOLERANCE)
+        for tolerance, longest in _CONTROLS:
+            control = Control(tolerance, longest * self.model.longest_step)
+            if (solved := self.attempt_in_own_steps(draws, control)) is None:
+                return self._screen_by_roughness(draws)
+            found = self._ensemble(solved, 0)
+            audited = accuracy.choose_audit(np.where(found.lost, np.inf, solved.roughness), 128)
+            if not len(audited):
+                break
+            seen = _rows(solved, audited)
+            accurate: Any = self.solve(draws[audited], SWEEP_TOLERANCE / 4).outputs
+            gaps = accuracy.output_gaps(self.model, seen, seen._replace(outputs=accurate))
+            if gaps.max() <= SWEEP_TOLERANCE / 5:
+                return self._with_failures_repeated(found, draws)
+        return self.solve(draws, SWEEP_TOLERANCE)
+
+    def _with_failures_repeated(self, found: Ensemble, draws: Draws) -> Ensemble:
+        again = np.flatnonzero(found.failed)
+        if len(again):
+            repeated = self.solve(draws[again], SWEEP_TOLERANCE)
+            for whole, part in zip(*map(jax.tree.leaves, (found[:-1], repeated[:-1])), strict=True):
+                whole[again] = part
+        return found._replace(repeated=len(again))
+
+    def _screen_by_roughness(self, draws: Draws) -> Ensemble:
+        """For XLA's fixed steps. The audit shows how rough a solve can be and still be accurate,
+        and the rougher ones are confirmed as in `solve`."""
         solved = self.attempt(draws, SWEEP_STEPS)
         audited = accuracy.choose_audit(np.where(solved.feasible, solved.roughness, np.inf))
         waiting = solved.feasible.copy()
@@ -137,18 +146,11 @@ class Solver:
                 left.append(len(again))
         for tighter in _ADAPTIVE_TOLERANCES:
             if len(again):
-                gap = replace(self._adapt(draws[again], tighter))
+                gap = replace(self.attempt_by_diffrax(draws[again], tighter))
                 # A solve that failed would fail again at a tighter tolerance.
                 again = again[(gap > tolerance / 4) & np.isfinite(solved.final[again]).all(axis=1)]
         solved.final[again] = np.nan
         return left[0] if left else 0
-
-    def _adapt(self, draws: Draws, tolerance: float) -> Solved:
-        years = jnp.array(self.years, float)
-        one = partial(
-            _solve_adaptively, self.model, self.names, years, self.intervention, tolerance
-        )
-        return jax.tree.map(lambda *rows: np.stack(rows), *map(one, draws))
 
     def _ensemble(self, solved: Solved, repeated: int) -> Ensemble:
         outputs: dict[str, Any] = solved.outputs
@@ -160,65 +162,6 @@ class Solver:
             values[failed] = np.nan
         return Ensemble(outputs, solved.feasible, failed & solved.feasible, repeated)
 
-    def attempt(self, draws: Draws, refinement: float, *, narrow: bool = False) -> Any:
-        """One unchecked pass in fixed steps: `Solved`, as NumPy arrays with the draw axis first."""
-        batch, batches = (
-            (1, 1) if narrow else (batching().batch_for(len(draws)), batching().batches_per_call)
-        )
-        time_grid = self.time_grid(refinement)
-
-        def call(block: np.ndarray, used: int) -> Solved:
-            in_batches = block.reshape(batches, batch, -1)
-            return solve_batches(
-                self.model, self.names, in_batches, -(-used // batch), time_grid, self.intervention
-            )
-
-        return in_padded_blocks(call, draws, batch * batches)
-
 
 def _rows(solved: Solved, rows: np.ndarray) -> Solved:
     return jax.tree.map(lambda values: values[rows], solved)
-
-
-@partial(compiled, static_argnums=(0, 1))
-def solve_batches(
-    model: Model,
-    names: tuple[str, ...],
-    batches: Float[Array, "batch draw scalar"],
-    used: int,
-    time_grid: TimeGrid,
-    intervention: Intervention,
-) -> Solved:
-    """Solve the first `used` batches, one after another. Results have one axis of draws, first."""
-
-    @jax.jit
-    def one(batch: Array) -> Solved:
-        solved = solve_batch(model, unpack(model, batch.T), time_grid, intervention, names)
-        return jax.tree.map(lambda values: jnp.moveaxis(values, -1, 0), solved)
-
-    def store(number: Array, results: Solved) -> Solved:
-        put = partial(jax.lax.dynamic_update_index_in_dim, index=number, axis=0)
-        return jax.tree.map(put, results, one(batches[number]))
-
-    shapes = jax.eval_shape(one, batches[0])
-    empty = jax.tree.map(lambda s: jnp.zeros((len(batches), *s.shape), s.dtype), shapes)
-    results = jax.lax.fori_loop(0, used, store, empty)
-    return jax.tree.map(lambda values: jax.lax.collapse(values, 0, 2), results)
-
-
-@partial(compiled, static_argnums=(0, 1))
-def _solve_adaptively(
-    model: Model,
-    names: tuple[str, ...],
-    years: Array,
-    intervention: Intervention,
-    tolerance: Array,
-    row: Array,
-) -> Solved:
-    return solve_adaptively(model, unpack(model, row), years, intervention, names, tolerance)
-
-
-@lru_cache(maxsize=256)
-def _count_kinks(model: Model) -> int:
-    row = jax.ShapeDtypeStruct((len(scalars(model)),), float)
-    return len(jax.eval_shape(lambda row: model.kink_years(model.prepare(unpack(model, row))), row))

@@ -12,9 +12,9 @@ from jaxtyping import Array
 from msmjax.compilation import pruned
 from msmjax.models.base import Intervention, Model, Values
 from msmjax.solve.runge_kutta import FourStages, integrate, integrate_differentiably
-from msmjax.solve.time_grid import TimeGrid
+from msmjax.solve.time_grid import TimeGrid, span
 
-_MAX_ADAPTIVE_STEPS = 50_000
+MAX_ADAPTIVE_STEPS = 50_000
 
 
 class Solved(NamedTuple):
@@ -60,6 +60,7 @@ def _solve(
     names: Collection[str],
     each_draw: Callable[[Callable[..., Any]], Callable[..., Any]],
 ) -> Solved:
+    time_grid = jax.tree.map(jnp.asarray, time_grid)
     p = each_draw(model.prepare)(values)
     start = each_draw(model.start)(p)
     states, measures = None, (jnp.zeros_like(start), jnp.zeros((0, *start.shape)), start * 0)
@@ -73,7 +74,7 @@ def _solve(
             states = integrate_differentiably(partial(_step, model), initial, time_grid, arguments)
         else:
             states, errors = integrate(partial(_step, model), initial, time_grid, arguments)
-            measures = each_draw(_measures)(initial, states[-1], errors)
+            measures = each_draw(error_measures)(initial, states[-1], errors)
     outputs, feasible = each_draw(
         lambda states, p: _outputs(model, time_grid.years, states, p, intervention, names)
     )(states, p)
@@ -90,15 +91,20 @@ def _step(
     elif start.ndim and intervention.coverage is not None:
         intervention = intervention._replace(coverage=intervention.coverage[:, None])
     term = diffrax.ODETerm(lambda year, y, p: derivative(year, y, p, intervention))
-    begin, end = time_grid.span(number, start, kinks)
+    begin, end = span(time_grid.table[number], start, kinks)
     state, error, *_ = FourStages(time_grid.stages).step(term, begin, end, state, p, None, False)
     return state, error
 
 
-def _measures(initial: Array, final: Array, errors: Array) -> tuple[Array, Array, Array]:
-    """The last three fields of `Solved`."""
+def group_sizes(initial: Array) -> Array:
+    """What errors are measured against: the largest compartment of each group at the start."""
     sizes = abs(initial).max(axis=0)
-    sizes = jnp.where(sizes > 0, sizes, jnp.where(sizes.max() > 0, sizes.max(), 1))
+    return jnp.where(sizes > 0, sizes, jnp.where(sizes.max() > 0, sizes.max(), 1))
+
+
+def error_measures(initial: Array, final: Array, errors: Array) -> tuple[Array, Array, Array]:
+    """The last three fields of `Solved`."""
+    sizes = group_sizes(initial)
     # Some of XLA's reductions skip NaN, which would pass a solve that had blown up as smooth.
     errors = errors / jnp.maximum(sizes, abs(final))
     return jnp.where(jnp.isnan(errors), jnp.inf, errors).max(), (final / sizes).ravel(), sizes.min()
@@ -134,11 +140,11 @@ def solve_adaptively(
         args=p,
         saveat=diffrax.SaveAt(ts=times),
         stepsize_controller=controller,
-        max_steps=_MAX_ADAPTIVE_STEPS,
+        max_steps=MAX_ADAPTIVE_STEPS,
         throw=False,
     )
     states = jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys, jnp.nan)
-    measures = _measures(state, states[-1], jnp.zeros_like(state))
+    measures = error_measures(state, states[-1], jnp.zeros_like(state))
     return Solved(*_outputs(model, years, states, p, intervention, names), *measures)
 
 

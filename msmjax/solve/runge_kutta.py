@@ -19,6 +19,22 @@ from msmjax.solve.time_grid import TimeGrid
 Step = Callable[[Array, Array, TimeGrid, PyTree], tuple[Array, Array]]
 
 
+def take_stage(
+    derivative: Callable[[Array, Array], Array],
+    t0: Array,
+    t1: Array,
+    y0: Array,
+    y1: Array,
+    probe: Array,
+    row: Array,
+) -> tuple[Array, Array]:
+    """Add the slope at `probe` to `y1`, and give the next stage's probe. The last keeps its own."""
+    (fraction, weight, reach), length = row, t1 - t0
+    h = jnp.expand_dims(length, range(y0.ndim - jnp.ndim(length)))
+    slope = derivative(t0 + fraction * length, probe)
+    return y1 + weight * h * slope, jnp.where(reach > 0, y0 + reach * h * slope, probe)
+
+
 class FourStages(diffrax.AbstractSolver):
     """`t0` and `t1` may differ along the state's last axis, which holds draws.
 
@@ -45,14 +61,9 @@ class FourStages(diffrax.AbstractSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         """One step, with its error estimate, in the form that diffrax expects."""
-        length = t1 - t0
-        h = jnp.expand_dims(length, range(y0.ndim - jnp.ndim(length)))
 
         def stage(carry: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:
-            (y1, probe), (fraction, weight, reach) = carry, row
-            slope = terms.vf(t0 + fraction * length, probe, args)
-            probe = jnp.where(reach > 0, y0 + reach * h * slope, probe)
-            return (y1 + weight * h * slope, probe), None
+            return take_stage(lambda t, y: terms.vf(t, y, args), t0, t1, y0, *carry, row), None
 
         # A loop holds one copy of the model's equations, which compiles three times sooner.
         (y1, probe), _ = jax.lax.scan(stage, (y0, y0), self.stages)

@@ -8,14 +8,18 @@ parameters, which is what gives `start_year` its gradient.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from msmjax.models.base import Intervention, Model
+from msmjax.models.scalars import scalars, unpack
 
 # Steps start short after the start and each switch, which excite the fast stages.
 _RUN_UP = 2
@@ -37,23 +41,30 @@ class TimeGrid(eqx.Module):
     """The steps up to the last reported year. Its arrays are padded to standard sizes, so that
     other years, priors or refinements reuse a compiled solve."""
 
-    years: Float[Array, " years"]
-    stops: Int[Array, " years"]  # the number of steps after which each year is reached
+    years: Float[Any, " years"]
+    stops: Int[Any, " years"]  # the number of steps after which each year is reached
     # A row a step: the ends of its interval, then its neighbours' places within it, from 0 to 1.
-    table: Float[Array, "rows columns"]
-    stages: Float[Array, "4 3"]
+    table: Float[Any, "rows columns"]
+    stages: Float[Any, "4 3"]
     capacity: int | None = eqx.field(static=True)  # states kept for the gradient, if one is taken
 
-    def span(self, step: Array, start: Array, kinks: Sequence[Array]) -> tuple[Array, Array]:
-        """The years in which a step begins and ends, for draws with this start and these kinks."""
-        lower, upper, *fractions = self.table[step]
-        lower, upper = jnp.maximum(lower, start), jnp.maximum(upper, start)
-        ends = [lower + (upper - lower) * fraction for fraction in fractions]
-        # Clipping a kink between neighbours merges it into the sorted ends without a sort.
-        for kink in kinks:
-            ends = [jnp.clip(kink, before, after) for before, after in pairwise(ends)]
-        begin, end = ends
-        return begin, end
+    def padded_to(self, years: int) -> "TimeGrid":
+        """With its last year repeated until it reports at least this many."""
+        extra = (0, max(years - len(self.years), 0))
+        padded, stops = (np.pad(each, extra, mode="edge") for each in (self.years, self.stops))
+        return TimeGrid(padded, stops, self.table, self.stages, self.capacity)
+
+
+def span(row: Array, start: Array, kinks: Sequence[Array]) -> tuple[Array, Array]:
+    """The years in which a row's step begins and ends, given a draw's start and kinks."""
+    lower, upper, *fractions = row
+    lower, upper = jnp.maximum(lower, start), jnp.maximum(upper, start)
+    ends = [lower + (upper - lower) * fraction for fraction in fractions]
+    # Clipping a kink between neighbours merges it into the sorted ends without a sort.
+    for kink in kinks:
+        ends = [jnp.clip(kink, before, after) for before, after in pairwise(ends)]
+    begin, end = ends
+    return begin, end
 
 
 def build_time_grid(
@@ -63,7 +74,6 @@ def build_time_grid(
     *,
     earliest_start: float,
     latest_start: float,
-    kinks: int,
     refinement: float = 1,
     differentiable: bool = False,
 ) -> TimeGrid:
@@ -72,7 +82,7 @@ def build_time_grid(
     switches = [*model.switch_years, *intervention.switch_years]
     bends = set(model.bend_years) - set(intervention.switch_years)
     edges = sorted({*years, *(year for year in switches if earliest_start <= year < years[-1])})
-    blocks, reached = [], {}
+    blocks, reached, kinks = [], {}, count_kinks(model)
     split = math.ceil(refinement)
     longest = model.longest_step * split / refinement
     # The first interval opens at each draw's own start, which replaces this very early year.
@@ -92,9 +102,16 @@ def build_time_grid(
     table = np.vstack(blocks)
     capacity = 1 << len(table).bit_length()
     return TimeGrid(
-        years=jnp.asarray(np.array(years, float)),
-        stops=jnp.asarray(np.array([reached[year] for year in years])),
-        table=jnp.asarray(np.pad(table, ((0, max(capacity, _MIN_ROWS) - len(table)), (0, 0)))),
-        stages=jnp.asarray(np.array(CLASSICAL if refinement == split else STABILISED)),
+        years=np.array(years, float),
+        stops=np.array([reached[year] for year in years]),
+        table=np.pad(table, ((0, max(capacity, _MIN_ROWS) - len(table)), (0, 0))),
+        stages=np.array(CLASSICAL if refinement == split else STABILISED),
         capacity=max(capacity, _MIN_CAPACITY) if differentiable else None,
     )
+
+
+@lru_cache(maxsize=256)
+def count_kinks(model: Model) -> int:
+    """How many `kink_years` the model has."""
+    row = jax.ShapeDtypeStruct((len(scalars(model)),), float)
+    return len(jax.eval_shape(lambda row: model.kink_years(model.prepare(unpack(model, row))), row))

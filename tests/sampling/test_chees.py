@@ -19,13 +19,13 @@ from msmjax.calibration.fit import Fit
 from msmjax.runs.executors import LocalExecutor
 from msmjax.sampling import chees
 from msmjax.sampling.reparam.normalising_transform import whitening
-from msmjax.solve import devices, ensemble
+from msmjax.solve import batches, devices
 from tests.calibration.test_calibration import ridge_moments, ridge_study
 from tests.helpers import OWN_MODEL, ROOT, quiet_run
 
 
 @pytest.fixture
-def as_a_gpu(monkeypatch):
+def as_a_gpu(monkeypatch, on_xla):
     """Work is laid out as it would be for a GPU, and runs on the CPU."""
     begin = LocalExecutor.__init__
 
@@ -34,7 +34,7 @@ def as_a_gpu(monkeypatch):
         self.platform = "gpu"
 
     monkeypatch.setattr(LocalExecutor, "__init__", on_a_gpu)
-    monkeypatch.setattr(ensemble, "batching", lambda: devices.batching("gpu"))
+    monkeypatch.setattr(batches, "batching", lambda: devices.batching("gpu"))
 
 
 def test_it_is_the_default_on_a_gpu_and_finds_a_posterior_known_by_quadrature(tmp_path, as_a_gpu):
@@ -73,7 +73,7 @@ def test_nested_rhat_sees_a_start_that_is_remembered_and_the_size_is_that_of_an_
     assert convergence(Fit("chees", remembered, 1, 1), [0]).max_rhat > 1.02
 
 
-def test_the_whole_loop_lowers_for_cuda_without_a_host_round_trip():
+def test_the_whole_loop_lowers_for_cuda_without_a_host_round_trip(on_xla):
     variant = msmjax.load_study("bangalore").variant()
     size, density = len(variant.free), Calibration(variant).bayesian_model(1)
     plain = whitening(np.random.default_rng(0).normal(size=(200, size)))
@@ -146,9 +146,9 @@ def test_a_gpu_leaves_chees_only_when_it_must_and_says_so(
 
 
 def test_a_gpu_pads_a_few_draws_to_a_few_widths(as_a_gpu, monkeypatch):
-    solve, widths = ensemble.solve_batches, []
+    solve, widths = batches.solve_batches, []
     monkeypatch.setattr(
-        ensemble, "solve_batches", lambda *x: widths.append(x[2].shape[1]) or solve(*x)
+        batches, "solve_batches", lambda *x: widths.append(x[2].shape[1]) or solve(*x)
     )
     found = msmjax.sweep(OWN_MODEL, 200)
     assert set(widths) <= {64, 256}

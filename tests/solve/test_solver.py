@@ -11,9 +11,10 @@ import pytest
 import msmjax
 from msmjax.calibration.density import Calibration
 from msmjax.models.r0_and_equilibrium import _solve_linear, spectral_radius
+from msmjax.native import machine_code
 from msmjax.sampling.nuts import potential
 from msmjax.sampling.reparam.normalising_transform import whitening
-from msmjax.solve import devices, ensemble
+from msmjax.solve import batches, devices, ensemble
 from msmjax.solve.runge_kutta import FourStages
 from msmjax.solve.time_grid import CLASSICAL, STABILISED, SWEEP_STEPS
 from tests.families import FAMILIES, family_study, scipy_second
@@ -48,7 +49,7 @@ def test_order_of_convergence(stages, order):
     )
 
 
-def test_explosive_draws_are_caught_and_solved_again(variant, solver):
+def test_explosive_draws_are_caught_and_solved_again(variant, solver, backend):
     rows = prior_rows(variant, 8192)
     tight = solver.attempt(rows, 16).outputs["prevalence"]
     first = abs(solver.attempt(rows, SWEEP_STEPS).outputs["prevalence"] - tight).max(axis=(1, 2))
@@ -96,21 +97,24 @@ def test_failed_and_impossible_draws_are_told_apart(variant, solver):
     assert np.isnan(solved.outputs["prevalence"][1:]).all()
 
 
-def test_a_draw_does_not_depend_on_its_neighbours(variant, solver):
+def test_a_draw_does_not_depend_on_its_neighbours(variant, solver, backend):
     rows = prior_rows(variant, 2500)
     whole = solver.solve(rows).outputs["prevalence"]
     np.testing.assert_array_equal(solver.solve(rows[::-7]).outputs["prevalence"], whole[::-7])
 
 
-def test_new_years_bounds_and_refinements_reuse_the_compiled_solve(variant, solver):
+def test_new_years_bounds_and_refinements_reuse_the_compiled_solve(variant, solver, backend):
+    def count():
+        return batches.solve_batches._cache_size(), len(machine_code._LOADED)
+
     solver.solve(prior_rows(variant, 100))
-    compiled = ensemble.solve_batches._cache_size()
+    compiled = count()
     changed = msmjax.load_study(
         "bangalore", changes={"parameters.start_year": {"uniform": [1960, 1999]}}
     )
     other = changed.variant("proportionate")
     other.solver(solver.names, [2003.5, 2012.0, 2025.0]).attempt(prior_rows(other, 5000), 4)
-    assert ensemble.solve_batches._cache_size() == compiled
+    assert count() == compiled
 
 
 def test_nobody_has_hiv_before_the_start(variant):
@@ -149,21 +153,21 @@ def test_spectral_radius_of_awkward_matrices():
 
 
 @pytest.mark.parametrize("study", ["bangalore", "bangalore-hidden"])
-def test_sweep_and_gradient_lower_for_cuda_without_host_callbacks(study):
+def test_sweep_and_gradient_lower_for_cuda_without_host_callbacks(study, on_xla):
     variant = msmjax.load_study(study).variant()
     calibration, size = Calibration(variant), len(variant.free)
     solver, wide = calibration.solver, devices.batching("gpu")
-    batches = jax.ShapeDtypeStruct((wide.batches_per_call, wide.batch, len(variant.priors)), float)
+    draws = jax.ShapeDtypeStruct((wide.batches_per_call, wide.batch, len(variant.priors)), float)
     plain = whitening(np.random.default_rng(0).normal(size=(200, size)))
     model, time_grid = calibration.bayesian_model(1), solver.time_grid(1)
     programs = [
         (
             lambda x: (
-                ensemble.solve_batches(
+                batches.solve_batches(
                     solver.model, solver.names, x, 1, time_grid, solver.intervention
                 ).outputs
             ),
-            batches,
+            draws,
         ),
         (jax.grad(lambda u: potential(model, plain, 1.0, u)), jnp.zeros(size)),
     ]
@@ -230,7 +234,7 @@ def test_the_whole_prior_agrees_with_scipy(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
-def test_screening_lets_few_draws_past_its_tolerance_whatever_the_model(name, tmp_path):
+def test_screening_lets_few_draws_past_its_tolerance_whatever_the_model(name, tmp_path, backend):
     variant = family_study(tmp_path, FAMILIES[name]).variant()
     rows, solver = prior_rows(variant, 30_000), variant.solver(["second"], FAMILIES[name].years)
     found, fine = solver.screen(rows).outputs["second"], solver.attempt(rows, 256).outputs["second"]
@@ -241,7 +245,7 @@ def test_screening_lets_few_draws_past_its_tolerance_whatever_the_model(name, tm
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MIXING)
-def test_rejections_tolerance_holds_over_the_prior(name):
+def test_rejections_tolerance_holds_over_the_prior(name, backend):
     """Corners, where every parameter is extreme at once, are held to it too."""
     variant, rng = msmjax.load_study("bangalore").variant(name), np.random.default_rng(6)
     solver = Calibration(variant).solver

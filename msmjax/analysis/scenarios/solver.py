@@ -97,7 +97,7 @@ class ScenarioSolver:
         needed = {*self.grid, *(s.start for s in scenarios), *(s.end for s in scenarios)}
         needed |= {c.amount.prior.numbers[0] for c in changes if c.how == "hold"}
         needed |= {level.as_in for level in levels if level.as_in is not None}
-        # Every solve reports this many years, so that they all share one compilation.
+        # No solve reports more years than this.
         self._width = 16 * math.ceil((len(needed) + 4) / 16)
         unchanged = Scenario("", first, last)
         self.usual = self._solve(unchanged, self.no_change(), sorted(needed), None, resumed=False)
@@ -230,9 +230,13 @@ class ScenarioSolver:
                 self.usual.at(STATE, scenario.start)[rows],
                 *[scenario.start] * 2,
             )
-        padded = years + years[-1:] * (self._width - len(years))
         ensemble_solver = Solver(
-            self.model, tuple(self.model.outputs), padded, earliest, latest_start=latest
+            self.model,
+            tuple(self.model.outputs),
+            years,
+            earliest,
+            latest_start=latest,
+            padded_years=self._width,
         )
         whole = np.hstack([self.draws[rows], *parameter_change, timing, state])
         # The others would only climb the ladder of time grids.
@@ -247,7 +251,5 @@ class ScenarioSolver:
                     outputs[name] = np.full(
                         (len(rows), len(years), *solved[name].shape[2:]), np.nan
                     )
-                outputs[name][block[usable[block]]] = solved[name][
-                    : usable[block].sum(), : len(years)
-                ]
+                outputs[name][block[usable[block]]] = solved[name][: usable[block].sum()]
         return Trajectory(years, outputs)

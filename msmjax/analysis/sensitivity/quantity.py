@@ -1,21 +1,21 @@
 """One number that a model gives for each draw: an output, or the effect of an intervention."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from msmjax.analysis.interventions import measure_effect
 from msmjax.analysis.place_totals import TotalSolver, among, total, with_weights
-from msmjax.compilation import compiled, in_blocks
+from msmjax.compilation import in_blocks
 from msmjax.errors import choices, refuse
 from msmjax.models.base import OVERALL, Intervention, Model
-from msmjax.models.scalars import cells, unpack
+from msmjax.models.scalars import cells, scalars
+from msmjax.solve.differentiable import DifferentiableSolve
 from msmjax.solve.ensemble import Draws, Solver
-from msmjax.solve.integrate import solve_batch, solve_draw
-from msmjax.solve.time_grid import TimeGrid
 from msmjax.study.definition import Strategy, Study, Variant
 from msmjax.study.schema import MAX_YEARS, Measure
 
@@ -85,9 +85,10 @@ class Quantity:
         interventions = jax.tree.map(
             lambda *each: np.array(each), *(s.intervention for s in solvers)
         )
-        time_grid = solvers[0].time_grid(refinement, differentiable=True)
+        every = range(len(scalars(self.variant.model)))
+        solve = solvers[0].differentiable(refinement, every, many=bool(self.variant.places))
         choice = (self.variant.model, self.output, self.measure, self.cell)
-        values, by_arm = _gradients(*choice, time_grid, interventions, np.stack(rows, axis=1))
+        values, by_arm = _gradients(*choice, solve, interventions, np.stack(rows, axis=1))
         # A free parameter has no influence through an arm that sets it. A fixed one is
         # differentiated at the value that the arm gives it.
         follows = np.isnan([row for _, row in self._arms(np.full(draws.shape[1:], np.nan))])
@@ -97,29 +98,25 @@ class Quantity:
         return values, (np.asarray(by_arm) * follows).sum(axis=1)
 
 
-@partial(compiled, static_argnums=(0, 1, 2))
+@partial(jax.jit, static_argnums=(0, 1, 2))
 def _gradients(
     model: Model,
     output: str,
     measure: Measure,
     cell: int,
-    time_grid: TimeGrid,
+    solve: DifferentiableSolve,
     arms: Intervention,
     rows: Array,
 ) -> tuple[Array, Array]:
     """`rows` are [draw, arm, any place, scalar]. Looping over the arms compiles the model once."""
 
-    def solve(arm: tuple[Intervention, Array]) -> Array:
-        applied, values = arm[0], unpack(model, arm[1].T)
-        if arm[1].ndim == 1:
-            found = solve_draw(model, values, time_grid, applied, (output,)).outputs[output]
-        else:
-            by_place = solve_batch(model, values, time_grid, applied, with_weights(model, [output]))
-            found = total(model, output, by_place.outputs, -1)
+    def solve_arm(arm: tuple[Intervention, Array]) -> Array:
+        by_place = replace(solve, intervention=arm[0])(jnp.atleast_2d(arm[1]))
+        found = by_place[output] if arm[1].ndim == 1 else total(model, output, by_place, 0)
         return found.reshape(-1, len(cells(model, output)))[:, cell]
 
     def effect(by_arm: Array) -> Array:
-        each = jax.lax.map(solve, (arms, by_arm))
+        each = jax.lax.map(solve_arm, (arms, by_arm))
         return measure_effect(measure, each[0], each[-1])
 
     return jax.lax.map(jax.value_and_grad(effect), rows)

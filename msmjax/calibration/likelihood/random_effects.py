@@ -14,6 +14,7 @@ from jax.scipy.special import log_ndtr, logsumexp
 from jaxtyping import Array
 
 from msmjax.calibration.likelihood.distributions import BINOMIAL, NORMAL, Term
+from msmjax.native.elementwise import elementwise
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _NEWTON_STEPS = 4
@@ -59,6 +60,7 @@ def on_link_scale(terms: Term) -> tuple[Array, Array]:
     return observed, jnp.maximum(_kernel(terms, observed)[2], _TINY)
 
 
+@elementwise
 def by_quadrature(terms: Term, link: Array, spread: Array) -> Marginal:
     """Counts, and estimates that are normal on their natural scale, by Gauss-Hermite quadrature
     around each effect's most likely value."""

@@ -1,0 +1,119 @@
+"""Single, unchecked passes through a model's years, by whichever backend is in use."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from msmjax.compilation import warn_of_late_start
+from msmjax.models.base import Intervention, Model
+from msmjax.native.backend import NATIVE, XLA, if_native
+from msmjax.solve import native_adaptive, native_steps
+from msmjax.solve.batches import solve_in_batches, solve_row_adaptively
+from msmjax.solve.differentiable import DifferentiableSolve, differentiable_solve
+from msmjax.solve.equations import Equations, equations_of
+from msmjax.solve.integrate import Solved
+from msmjax.solve.time_grid import TimeGrid, build_time_grid
+
+Built = TypeVar("Built")
+Draws = Float[np.ndarray, "draw scalar"]
+
+_MAX_DRAWS_AT_ONCE, _MAX_VALUES_AT_ONCE = 1024, 2**18
+
+
+@dataclass(frozen=True)
+class Passes:
+    """What to solve for. `years` increase, and no draw should start before `earliest_start`."""
+
+    model: Model
+    names: tuple[str, ...]
+    years: Sequence[float]
+    earliest_start: float
+    intervention: Intervention = field(default_factory=Intervention)
+    latest_start: float = np.inf
+    #: XLA compiles for each number of years, so solves that should share its work pad to this many.
+    padded_years: int = 0
+    _grids: dict[Any, TimeGrid] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def time_grid(self, refinement: float, *, differentiable: bool = False) -> TimeGrid:
+        """The steps through this solver's years, `refinement` times as short as the model's
+        longest."""
+        if (refinement, differentiable) not in self._grids:
+            self._grids[refinement, differentiable] = build_time_grid(
+                self.model,
+                list(self.years) or [self.earliest_start],
+                self.intervention,
+                earliest_start=self.earliest_start,
+                latest_start=self.latest_start,
+                refinement=refinement,
+                differentiable=differentiable,
+            )
+        return self._grids[refinement, differentiable]
+
+    def blocks(self, draws: Draws) -> list[Draws]:
+        """So few at once that a kernel's results for them stay in the processor's cache."""
+        if self._untimed or not (found := self._native(native_steps.forwards)):
+            return [draws]
+        values = len(self.years) * found.kernel.outputs[0] + found.kernel.outputs[1]
+        size = int(np.clip(_MAX_VALUES_AT_ONCE // values // 8 * 8, 64, _MAX_DRAWS_AT_ONCE))
+        return np.split(draws, range(size, len(draws), size))
+
+    def differentiable(
+        self, refinement: float, free: Iterable[int], *, many: bool
+    ) -> DifferentiableSolve:
+        """One unchecked pass for JAX to differentiate, as `differentiable_solve` describes."""
+        time_grid = self.time_grid(refinement, differentiable=True)
+        parts = self.model, self.names, time_grid, self.intervention, free
+        return differentiable_solve(*parts, many=many)
+
+    def backend(self) -> str:
+        """The one that takes the steps."""
+        return NATIVE if self._native(native_steps.forwards) else XLA
+
+    def attempt(self, draws: Draws, refinement: float, *, narrow: bool = False) -> Any:
+        """In fixed steps: `Solved`, as NumPy arrays with the draw axis first. `narrow` spares XLA
+        the compiling of a whole batch for a single draw."""
+        time_grid = self.time_grid(refinement)
+        if kernel := self._native(native_steps.forwards):
+            solved = native_steps.solve(kernel, draws, time_grid, self.intervention)
+            return self._with_untimed(solved, draws)
+        warn_of_late_start()
+        parts = self.model, self.names, draws, time_grid.padded_to(self.padded_years)
+        return self._unpadded(solve_in_batches(*parts, self.intervention, narrow=narrow))
+
+    def attempt_in_own_steps(self, draws: Draws, control: native_adaptive.Control) -> Solved | None:
+        """With the steps that each draw chooses for itself. None unless the backend is native."""
+        if not (kernel := self._native(native_adaptive.adaptive)):
+            return None
+        parts = self.model, draws, self.years, self.intervention, control
+        return self._with_untimed(native_adaptive.solve(kernel, *parts), draws)
+
+    def attempt_by_diffrax(self, draws: Draws, tolerance: float) -> Solved:
+        """One draw after another, by diffrax's own adaptive solver."""
+        years = self.time_grid(1).padded_to(self.padded_years).years
+        parts = self.model, self.names, years, self.intervention, tolerance
+        each = (solve_row_adaptively(*parts, draw) for draw in draws)
+        return self._unpadded(jax.tree.map(lambda *rows: np.stack(rows), *each))
+
+    def _native(self, build: Callable[[Equations], Built]) -> Built | None:
+        equations = equations_of(self.model, self.names, self.intervention)
+        return equations and if_native(build, equations)
+
+    @property
+    def _untimed(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if not self.model.outputs[name].timed)
+
+    def _with_untimed(self, solved: Solved, draws: Draws) -> Solved:
+        """They take no steps, so XLA gives them on either backend."""
+        if self._untimed:
+            parts = self.model, self._untimed, draws, self.time_grid(1), self.intervention
+            solved.outputs.update(solve_in_batches(*parts).outputs)
+        return solved
+
+    def _unpadded(self, solved: Solved) -> Solved:
+        timed = (name for name in solved.outputs if name not in self._untimed)
+        cut = {name: solved.outputs[name][:, : len(self.years)] for name in timed}
+        return solved._replace(outputs=solved.outputs | cut)
