@@ -1,8 +1,8 @@
-"""Compiling with our options, and passing any number of rows to code compiled for one shape."""
+"""Helpers for XLA, such as passing any number of rows to code compiled for one shape."""
 
 import warnings
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from operator import itemgetter
 from typing import Any
 
@@ -11,10 +11,10 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from msmjax._environment import late_options, lost_options
+from msmjax._environment import lost_options
 
-#: `jax.jit` for a program that solves the model. It must be the outermost one.
-compiled = partial(jax.jit, compiler_options=late_options or None)
+# Our threads each run their own work, and a shared dispatch queue would make them take turns.
+jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 @cache
@@ -22,10 +22,16 @@ def warn_of_late_start() -> None:
     """Say, once, if JAX began before our compiler flags could be set."""
     if lost_options and jax.default_backend() == "cpu":
         warnings.warn(
-            "JAX was started before msmjax was imported, so fits will be slower, though as "
+            "JAX was started before msmjax was imported, so XLA will be slower, though as "
             "accurate. Restart Python, and import msmjax before any calculation in JAX.",
             stacklevel=2,
         )
+
+
+def current_device() -> Any:
+    """The device that JAX would use now, in this thread."""
+    chosen = jax.config.values["jax_default_device"]
+    return jax.devices(chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
 def pruned(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -35,7 +41,7 @@ def pruned(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arrays: Any) -> Any:
         traced, result = jax.make_jaxpr(function, return_shape=True)(*arrays)
         kept, _ = dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals), instantiate=True)
-        leaves = jaxpr_as_fun(ClosedJaxpr(kept, traced.consts))(*arrays)
+        leaves = jaxpr_as_fun(ClosedJaxpr(kept, traced.consts))(*jax.tree.leaves(arrays))
         return jax.tree.unflatten(jax.tree.structure(result), leaves)
 
     return call
@@ -57,9 +63,3 @@ def in_padded_blocks(
         found = jax.device_get(function(padded, len(block)))
         parts.append(jax.tree.map(itemgetter(slice(len(block))), found))
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
-
-
-def current_device() -> Any:
-    """The device that JAX would use now, in this thread."""
-    chosen = jax.config.values["jax_default_device"]
-    return jax.devices(chosen)[0] if chosen is None or isinstance(chosen, str) else chosen

@@ -35,15 +35,12 @@ def python(script, **environment):
 @pytest.mark.parametrize(
     ("theirs", "expected"),
     [
-        ("", f"{WIDTH}=512 --xla_backend_extra_options={LOOP}"),
+        ("", f"--xla_backend_extra_options={LOOP}"),
         (f"{WIDTH}=256", f"{WIDTH}=256 --xla_backend_extra_options={LOOP}"),
-        ("--xla_backend_extra_options=a=1", f"--xla_backend_extra_options={LOOP},a=1 {WIDTH}=512"),
-        ("--xla_backend_extra_options='a'", f"--xla_backend_extra_options='{LOOP},a' {WIDTH}=512"),
-        ("--xla_backend_extra_options=", f"--xla_backend_extra_options={LOOP} {WIDTH}=512"),
-        (
-            f"--xla_backend_extra_options={LOOP}0",
-            f"--xla_backend_extra_options={LOOP}0 {WIDTH}=512",
-        ),
+        ("--xla_backend_extra_options=a=1", f"--xla_backend_extra_options={LOOP},a=1"),
+        ("--xla_backend_extra_options='a'", f"--xla_backend_extra_options='{LOOP},a'"),
+        ("--xla_backend_extra_options=", f"--xla_backend_extra_options={LOOP}"),
+        (f"--xla_backend_extra_options={LOOP}0", f"--xla_backend_extra_options={LOOP}0"),
     ],
 )
 def test_our_flags_join_the_users(theirs, expected):
@@ -59,10 +56,10 @@ def test_a_flag_that_a_later_release_has_dropped_is_not_given(tmp_path, monkeypa
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setattr("msmjax._xla_flags.jaxlib_release", lambda: "jaxlib-9.0.0")
     monkeypatch.setattr("msmjax._environment.jaxlib_release", lambda: "jaxlib-9.0.0")
-    monkeypatch.setattr("msmjax._environment._WIDTH_OPTION", "xla_cpu_dropped_option")
-    assert with_our_flags("") == f"--xla_backend_extra_options={LOOP}"
-    monkeypatch.setattr("subprocess.run", None)  # the answers are kept
-    assert with_our_flags("") == f"--xla_backend_extra_options={LOOP}"
+    monkeypatch.setattr("msmjax._environment._EXTRA_OPTIONS", "--xla_dropped_options=")
+    assert with_our_flags("") == ""
+    monkeypatch.setattr("subprocess.run", None)  # the answer is kept
+    assert with_our_flags("") == ""
 
 
 def test_flags_from_a_file_and_our_own_both_reach_the_compiler(tmp_path):
@@ -77,24 +74,17 @@ print(jax.device_count(), whole)"""
     assert python(script, XLA_FLAGS=str(tmp_path / "flags")).stdout == "3 True\n"
 
 
-@pytest.mark.parametrize("imports", ["msmjax, jax", "jax, msmjax"])
-def test_dispatch_is_set_before_the_users_first_calculation(imports):
-    script = f"import {imports}; print(jax.config.values['jax_cpu_enable_async_dispatch'])"
-    assert python(script).stdout == "False\n"
-
-
-def test_a_jax_that_has_started_gets_what_options_it_can_and_one_warning():
+def test_a_jax_that_has_started_gets_one_warning_and_only_if_xla_takes_the_steps():
     script = f"""
-import warnings, jax
+import sys, warnings, jax
 jax.numpy.zeros(1) + 1
-import msmjax, msmjax.compilation
+import msmjax
 warnings.simplefilter("always", UserWarning)
-for _ in range(2):
-    assert msmjax.sweep({str(OWN_MODEL)!r}, 2).solved.all()
-print(msmjax.compilation.compiled.keywords["compiler_options"])"""
-    done = python(script)
-    assert done.stderr.count("import msmjax before") == 1
-    assert done.stdout == "{'xla_cpu_prefer_vector_width': 512}\n"
+for backend in (None, "xla", "xla"):
+    assert msmjax.sweep({str(OWN_MODEL)!r}, 2, backend=backend).solved.all()
+    print("done", file=sys.stderr)"""
+    warned = [each.count("import msmjax before") for each in python(script).stderr.split("done")]
+    assert warned == [0, 1, 0, 0]
 
 
 @pytest.mark.parametrize("home", ["XDG_CACHE_HOME", "JAX_COMPILATION_CACHE_DIR"])

@@ -1,6 +1,6 @@
 """Fits by a sampler: a setup for each variant, then its chains, then the remedies that it needs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -29,8 +29,6 @@ from msmjax.study.schema import FitTable
 
 _CAREFUL_ACCEPTS = (0.95, 0.99)
 _LONGEST_NUTS, _LONGEST_CHEES = 2, 8  # times the first length
-#: Puts a few draws through what will follow the fit.
-Rehearse = Callable[[Variant, np.ndarray, Tick], object]
 
 
 @dataclass
@@ -105,13 +103,6 @@ class _Sampling:
                 jobs.append(Job(label, task, wanted.blocks))
         return jobs
 
-    def rehearsal(self, rehearse: Rehearse) -> list[Job]:
-        """Compiling for the analyses beside the chains, since afterwards it would idle a core."""
-        if not isinstance(self.setup, SamplerSetup) or self.executor.sharing_workers < 2:
-            return []
-        task = partial(_rehearse, rehearse, self.variant, self.setup)
-        return [Job(f"{self.variant.name}.rehearsed", task)]
-
     def take_chains(self, batches: list[Arrays]) -> Fit:
         assert self.setup
         self.seconds += total_seconds(batches)
@@ -159,7 +150,6 @@ def sample_variants(
     settings: Settings,
     table: FitTable,
     runner: Runner,
-    rehearse: Rehearse,
 ) -> dict[str, Fit]:
     """Each variant's fit by NUTS or ChEES, after any remedies."""
     schedule = Schedule(table.warmup, settings.draws, table.target_accept)
@@ -177,9 +167,8 @@ def sample_variants(
         for name, found in runner.gather("Finding the posterior", jobs).items():
             samplings[name].take_setup(found[-1])
         stage = waiting[next(iter(waiting))] if len({*waiting.values()}) == 1 else "Sampling again"
-        ahead = [job for name in first for job in samplings[name].rehearsal(rehearse)]
         jobs = {name: samplings[name].chain_jobs() for name in waiting}
-        found_by_name = runner.gather(stage, {"": ahead} | jobs)
+        found_by_name = runner.gather(stage, jobs)
         fits |= {name: samplings[name].take_chains(found_by_name[name]) for name in waiting}
         waiting = {
             name: remedy for name in waiting if (remedy := samplings[name].remedy(fits[name]))
@@ -199,12 +188,6 @@ def _compile(variant: Variant, schedule: Schedule, chains: int, tick: Tick) -> A
     calibration = Calibration(variant)
     density = calibration.bayesian_model(SAMPLER_REFINEMENTS[0])
     compile_ahead(density, stand_in_transform(calibration), len(variant.free), schedule, chains)
-    return {}
-
-
-def _rehearse(rehearse: Rehearse, variant: Variant, setup: SamplerSetup, tick: Tick) -> Arrays:
-    central = setup.modes.transforms[0].on_rows(np.zeros((2, len(variant.free))))[0]
-    rehearse(variant, Calibration(variant).values(central), tick)
     return {}
 
 

@@ -17,7 +17,6 @@ import optax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
-from msmjax.compilation import compiled
 from msmjax.sampling.interface import Density, Transform
 from msmjax.sampling.nuts import Schedule
 
@@ -129,7 +128,7 @@ def begin(start: Start, mesh: Mesh) -> Any:
     )
 
 
-@compiled
+@jax.jit
 def advance(
     warmup: int,
     target_accept: float,

@@ -12,7 +12,6 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
-from msmjax.compilation import compiled
 from msmjax.sampling.interface import Density, Transform
 
 # Chains advance in blocks, so that one compilation serves any length and they can be stopped.
@@ -120,7 +119,7 @@ def _begin(starts: Array, energies: Array, seeds: Array) -> Any:
     return jax.vmap(one)(starts, energies, seeds)
 
 
-@compiled
+@jax.jit
 def _advance(
     warmup: int,
     target_accept: float,
