@@ -3,6 +3,7 @@
 Heavy modules are imported inside the commands, so that `--help` is instant.
 """
 
+import gc
 import math
 import os
 import sys
@@ -53,6 +54,9 @@ Variants = Annotated[
     Option("--variant", metavar="NAME", help="Only this variant; may be repeated."),
 ]
 Device = Annotated[str | None, Option(help="cpu, gpu or gpu:1. By default, all that JAX sees.")]
+Backend = Annotated[
+    str | None, Option(help="native or xla. By default, the faster for the model and the device.")
+]
 Draws = Annotated[int, Option(help="How many draws to analyse.")]
 _SCENARIOS = "A scenario file, or a built-in study that has one."
 _NUMBERED = "An intervention's number, as `msmjax check` lists them."
@@ -95,6 +99,7 @@ def run(
     ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
     device: Device = None,
+    backend: Backend = None,
 ) -> None:
     """Fit, project and compare interventions. Repeat it to resume."""
     finished = msmjax.run(
@@ -108,6 +113,7 @@ def run(
         until=until,
         scheduler=scheduler,
         device=device,
+        backend=backend,
     )
     from msmjax.report.terminal import show_run
 
@@ -124,6 +130,7 @@ def simulate(
     variant: Annotated[str | None, Option(metavar="NAME", help="By default the first.")] = None,
     place: Annotated[str | None, Option(metavar="NAME", help="By default every place.")] = None,
     device: Device = None,
+    backend: Backend = None,
 ) -> None:
     """Solve each row of a table of parameter values, without intervention."""
     from msmjax.files import write_csv
@@ -131,7 +138,13 @@ def simulate(
     if out.resolve() in (parameters.resolve(), Path(study).resolve()) or out.is_dir():
         raise refuse("it is an input or a folder", "Give --out another name", file=out)
     table = msmjax.simulate(
-        study, parameters, _numbers(years, "--years"), variant=variant, place=place, device=device
+        study,
+        parameters,
+        _numbers(years, "--years"),
+        variant=variant,
+        place=place,
+        device=device,
+        backend=backend,
     )
     write_csv(out, table, digits=12)
     unsolved = table.loc[table.iloc[:, 3:6].isna().all(axis=1), "draw"].unique()
@@ -184,13 +197,34 @@ def upgrade(study: Annotated[str, Argument(help="A study file, or its folder.")]
 
 
 @app.command()
-def check(study: StudyName, variants: Variants = None, device: Device = None) -> None:
+def check(
+    study: StudyName, variants: Variants = None, device: Device = None, backend: Backend = None
+) -> None:
     """Validate a study, and print its priors and data as they were understood."""
-    result = msmjax.check(study, variants=variants, device=device)
+    result = msmjax.check(study, variants=variants, device=device, backend=backend)
     from msmjax.report.terminal import show_check
 
     show_check(result)
     raise typer.Exit(BAD_INPUT if result.problems else 0)
+
+
+@app.command()
+def check_device(
+    study: StudyName = "bangalore",
+    device: Annotated[str, Option(help="gpu or gpu:1; or cpu, to compare its backends.")] = "gpu",
+    draws: Annotated[int, Option(help="How many draws to solve.")] = 16_384,
+) -> None:
+    """Check a GPU's results against the CPU's, and print the speed of each."""
+    from msmjax.api.device_check import check_device
+
+    table = check_device(study, device, draws)
+    for row in table.to_dict("records"):
+        print(
+            f"The {row['task']} {'agree' if row['agrees'] else 'DO NOT agree'}: they differ by up "
+            f"to {row['difference']:.1e}. XLA on {device} does {row['device']:,.0f} a second, and "
+            f"one core of the CPU does {row['cpu']:,.0f}."
+        )
+    raise typer.Exit(0 if table["agrees"].all() else FAILED_DIAGNOSTICS)
 
 
 @app.command()
@@ -207,6 +241,7 @@ def sensitivity(
     variants: Variants = None,
     draws: Draws = 1000,
     device: Device = None,
+    backend: Backend = None,
 ) -> None:
     """Rank the parameters by their influence on one result."""
     table = msmjax.sensitivity(
@@ -220,6 +255,7 @@ def sensitivity(
         variants=variants,
         draws=draws,
         device=device,
+        backend=backend,
     )
     from msmjax.report.terminal import show_sensitivity
 
@@ -233,9 +269,12 @@ def project(
     variants: Variants = None,
     draws: Draws = 1000,
     device: Device = None,
+    backend: Backend = None,
 ) -> None:
     """Compare scenarios in health and money, with no new fit."""
-    msmjax.project(folder, scenarios, variants=variants, draws=draws, device=device)
+    msmjax.project(
+        folder, scenarios, variants=variants, draws=draws, device=device, backend=backend
+    )
     from msmjax.report.terminal import show_scenarios
 
     show_scenarios(msmjax.load_run(folder))
@@ -259,6 +298,7 @@ def allocate(
     variants: Variants = None,
     draws: Draws = 200,
     device: Device = None,
+    backend: Backend = None,
 ) -> None:
     """Split a budget between programmes, or a number of people on PrEP between groups."""
     result = msmjax.allocate(
@@ -274,6 +314,7 @@ def allocate(
         variants=variants,
         draws=draws,
         device=device,
+        backend=backend,
     )
     from msmjax.report.terminal import show_allocation, show_budget
 
@@ -299,6 +340,7 @@ def attribute(
     variants: Variants = None,
     draws: Draws = 1000,
     device: Device = None,
+    backend: Backend = None,
 ) -> None:
     """Share infections out among the groups and stages that they come from."""
     msmjax.attribute(
@@ -309,6 +351,7 @@ def attribute(
         variants=variants,
         draws=draws,
         device=device,
+        backend=backend,
     )
     from msmjax.report.terminal import show_attribution
 
@@ -371,6 +414,9 @@ def _by_group(pairs: list[str] | None, flag: str) -> dict[str, float]:
 def main() -> None:
     """Run the command, turning bad input into a message and an exit status."""
     escape_unprintable()
+    # Importing, tracing and drawing make millions of lasting objects, which Python's collector
+    # would otherwise spend a tenth of a run looking through.
+    gc.set_threshold(200_000, 20, 20)
     try:
         status = _dispatch()
     except InputError as error:

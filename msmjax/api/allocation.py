@@ -50,6 +50,7 @@ def allocate(
     variants: Variants = ...,
     draws: int = ...,
     device: str | None = ...,
+    backend: str | None = ...,
 ) -> Allocation: ...
 
 
@@ -63,6 +64,7 @@ def allocate(
     variants: Variants = ...,
     draws: int = ...,
     device: str | None = ...,
+    backend: str | None = ...,
 ) -> BudgetSplit: ...
 
 
@@ -81,6 +83,7 @@ def allocate(
     variants: Variants = ...,
     draws: int = ...,
     device: str | None = ...,
+    backend: str | None = ...,
 ) -> Allocation | BudgetSplit: ...
 
 
@@ -99,6 +102,7 @@ def allocate(
     variants: Variants = None,
     draws: int = 200,
     device: str | None = None,
+    backend: str | None = None,
 ) -> Allocation | BudgetSplit:
     """The best use of a number of `people` on PrEP or of a `budget`, on average over the posterior.
 

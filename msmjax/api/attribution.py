@@ -44,6 +44,7 @@ def attribute(
     variants: Variants = None,
     draws: int = DRAWS,
     device: str | None = None,
+    backend: str | None = None,
 ) -> pd.DataFrame:
     """The share of infections from `start` to `end` that each group and each stage accounts for,
     directly and with onward transmission.

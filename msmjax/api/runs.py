@@ -36,6 +36,7 @@ def check(
     *,
     variants: str | Sequence[str] | None = None,
     device: str | None = None,
+    backend: str | None = None,
 ) -> Check:
     """Validate a study and solve a few thousand draws from its prior.
 
@@ -73,6 +74,7 @@ def run(
     until: float | None = None,
     scheduler: str | None = None,
     device: str | None = None,
+    backend: str | None = None,
     report: bool = True,
     progress: bool = True,
 ) -> Run:
@@ -89,9 +91,11 @@ def run(
         draws: a chain for a sampler, or prior draws for rejection; by default as in the study.
         until: fit only the rows up to this year, and score the forecast of the later ones.
 
-    Other arguments, which do not change the result:
+    Other arguments, which do not change what is estimated:
         scheduler: the address of a Dask scheduler to do the work.
         device: `cpu`, `gpu`, or one device such as `gpu:1`; by default all that JAX sees.
+        backend: `native` or `xla`; by default the faster. They round differently, so the same seed
+            gives other draws from the same posterior.
         report: whether to write `report.html` and the figures.
         progress: whether to show progress, and any problems, on standard error.
     """

@@ -51,6 +51,7 @@ def project(
     variants: Variants = None,
     draws: int = DRAWS,
     device: str | None = None,
+    backend: str | None = None,
 ) -> ScenarioResults:
     """Compare scenarios with no change, draw by draw, in health and in money.
 

@@ -45,6 +45,7 @@ def sensitivity(
     variants: Variants = None,
     draws: int = 1000,
     device: str | None = None,
+    backend: str | None = None,
 ) -> pd.DataFrame:
     """How one result depends on every parameter, by automatic differentiation over many draws.
 

@@ -21,9 +21,9 @@ from msmjax.errors import choices, refuse
 from msmjax.models.base import Intervention, Model
 from msmjax.models.scalars import labels, scalars, unpack
 from msmjax.models.trends import settable
-from msmjax.runs.executors import open_executor
+from msmjax.runs.executors import Tick, open_executor
 from msmjax.runs.settings import whole_number
-from msmjax.solve.ensemble import Draws, Solver
+from msmjax.solve.ensemble import Draws, Solver, join_ensembles
 from msmjax.solve.integrate import solve_draw
 from msmjax.study.definition import Study, Variant
 from msmjax.study.loading import StudyLike, load_study
@@ -47,6 +47,7 @@ def sweep(
     seed: int = 0,
     scheduler: str | None = None,
     device: str | None = None,
+    backend: str | None = None,
 ) -> xr.Dataset:
     """Solve many draws, with exact minima and checked to 1e-4 of each group's size.
 
@@ -114,8 +115,12 @@ def sweep(
     return xr.Dataset(variables)
 
 
-def _solve_block(solver: Solver, draws: Draws, tick: object) -> Any:
-    return solver.solve(draws, strict=True)
+def _solve_block(solver: Solver, draws: Draws, tick: Tick) -> Any:
+    parts = []
+    for block in solver.blocks(draws):
+        tick(0)
+        parts.append(solver.solve(block, strict=True))
+    return join_ensembles(parts)
 
 
 @honours_device
@@ -127,6 +132,7 @@ def simulate(
     variant: str | None = None,
     place: str | None = None,
     device: str | None = None,
+    backend: str | None = None,
 ) -> pd.DataFrame:
     """A `sweep` without intervention, as a table of `draw, year, group, size, prevalence,
     cumulative_infections`. An output that the model lacks, or a draw that fails, is left empty.
@@ -229,6 +235,7 @@ def solve_for(
     variant: str | None = None,
     place: str | None = None,
     device: str | None = None,
+    backend: str | None = None,
 ) -> float:
     """The value of `parameter`, `between` two limits, at which `output` equals `value`.
 

@@ -1,6 +1,7 @@
 """One interface for spreading tasks over threads, devices or a Dask cluster.
 
-A task carries its own seed, so its result does not depend on where or when it runs.
+A task carries its own seed, so its result does not depend on where or when it runs. It
+keeps the backend that its caller had chosen.
 """
 
 import os
@@ -15,8 +16,8 @@ from typing import Any, Protocol
 import jax
 from threadpoolctl import threadpool_limits
 
-from msmjax.compilation import warn_of_late_start
 from msmjax.errors import InputError, refuse
+from msmjax.native.backend import forced_backend, on_backend
 from msmjax.runs.compile_cache import use_compilation_cache
 from msmjax.runs.memory import release_free_memory
 from msmjax.solve.devices import find_devices, on_device
@@ -53,6 +54,7 @@ class LocalExecutor:
     ) -> Iterator[tuple[int, Any]]:
         """Each task's position and result, as they finish."""
         stopped, own, devices = threading.Event(), threading.local(), cycle(self.devices)
+        backend = forced_backend()
 
         def work(position: int) -> tuple[int, Any]:
             def tick(units: int) -> None:
@@ -60,7 +62,7 @@ class LocalExecutor:
                     raise CancelledError
                 progress(position, units)
 
-            with jax.default_device(own.device):
+            with jax.default_device(own.device), on_backend(backend):
                 result = tasks[position](tick)
             release_free_memory()
             return position, result
@@ -96,7 +98,7 @@ class DaskExecutor:
 
         pending = distributed.as_completed(
             [
-                self.client.submit(_on_worker, k, task, self.device, pure=False)
+                self.client.submit(_on_worker, k, task, self.device, forced_backend(), pure=False)
                 for k, task in enumerate(tasks)
             ],
             loop=self.client.loop,
@@ -113,10 +115,12 @@ def _worker_platform(device: str | None) -> str:
     return find_devices(device)[0].platform
 
 
-def _on_worker(position: int, task: Task, device: str | None) -> tuple[int, Any]:
+def _on_worker(
+    position: int, task: Task, device: str | None, backend: str | None
+) -> tuple[int, Any]:
     use_compilation_cache()
     threadpool_limits(1, "blas")
-    with jax.default_device(find_devices(device)[0]):
+    with jax.default_device(find_devices(device)[0]), on_backend(backend):
         return position, task(lambda units: None)
 
 
@@ -135,7 +139,6 @@ def open_executor(scheduler: str | None, device: str | None) -> Iterator[Executo
     """The cluster at `scheduler`, or else this machine's threads."""
     use_compilation_cache()
     if scheduler is None:
-        warn_of_late_start()
         yield LocalExecutor(find_devices(device))
         return
     try:

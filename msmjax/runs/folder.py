@@ -21,6 +21,7 @@ import numpy as np
 from msmjax import __version__
 from msmjax.errors import InputError, refuse
 from msmjax.files import PARTIAL, explaining_write_errors, listed, write_atomically
+from msmjax.native.backend import XLA, forced_backend
 
 FORMAT = 2
 MANIFEST = "run.json"
@@ -32,6 +33,7 @@ _LIBRARIES = (
     "jax",
     "jaxlib",
     "diffrax",
+    "llvmlite",
     "numpyro",
     "optax",
     "arviz-stats",
@@ -99,6 +101,11 @@ def _obstacle(folder: Path, manifest: dict[str, Any]) -> str | None:
         differing = [key for key in _IDENTITY if found[key] != manifest[key]]
         if not found["complete"] and found.get("versions") != manifest["versions"]:
             differing.append("library versions")
+        # Runs that record none are from before there was a choice.
+        if found.get("backend", XLA) != manifest.get("backend", XLA) and (
+            forced_backend() or not found["complete"]
+        ):
+            differing.append("backend")
         state = "a different run" if found["complete"] else "a different, unfinished run"
         what = ", ".join(key.removesuffix("_source") for key in differing)
         return f"it holds {state} (changed: {what})" if differing else None

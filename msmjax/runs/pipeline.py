@@ -11,6 +11,7 @@ from msmjax.calibration.fit import SAMPLERS
 from msmjax.calibration.hierarchical import SPREAD
 from msmjax.models.scalars import scalars
 from msmjax.models.trends import as_trended
+from msmjax.native.backend import NATIVE, XLA, forced_backend
 from msmjax.runs.executors import Executor
 from msmjax.runs.folder import Parts, claimed, default_folder, new_manifest, write_manifest
 from msmjax.runs.jobs import Job, Progress, Runner
@@ -19,8 +20,8 @@ from msmjax.runs.run import POSTERIOR, Run, read_tree, write_tables, write_tree
 from msmjax.runs.sampler_jobs import sample_variants
 from msmjax.runs.settings import Settings
 from msmjax.runs.tables import build_tables
-from msmjax.runs.variant_results import analyse_variant, solve_results
-from msmjax.study.definition import Study
+from msmjax.runs.variant_results import analyse_variant
+from msmjax.study.definition import Study, Variant
 from msmjax.study.sections.errors import PARAMETERS
 
 
@@ -34,6 +35,7 @@ def execute(
         settings=settings.recorded(),
         study=study.document,
         model_source=study.model_source,
+        backend=_backend(study, settings, executor.platform),
         about=_about(study, settings),
     )
     folder = out or default_folder(study.name, wanted)
@@ -52,6 +54,18 @@ def execute(
     return Run(folder, manifest)
 
 
+def _backend(study: Study, settings: Settings, platform: str) -> str:
+    """It is native if that takes the steps of any variant's fit, or else of its outputs."""
+
+    def of(variant: Variant) -> str:
+        names = sorted({row.outcome for row in variant.observations} or variant.model.outputs)
+        return variant.solver(names, [study.summary_year]).backend()
+
+    variants = map(study.variant, settings.variants)
+    is_native = (platform == "cpu" or forced_backend()) and any(of(v) == NATIVE for v in variants)
+    return NATIVE if is_native else XLA
+
+
 def _variant_trees(
     study: Study, settings: Settings, folder: Path, runner: Runner
 ) -> dict[str, xr.DataTree]:
@@ -65,7 +79,7 @@ def _variant_trees(
         v for v in fitted if settings.method in SAMPLERS and (v.free or v.places) and v.observations
     ]
     fits = sweep_variants([v for v in fitted if v not in sampled], settings, runner)
-    fits |= sample_variants(sampled, settings, study.fit, runner, partial(solve_results, study))
+    fits |= sample_variants(sampled, settings, study.fit, runner)
     jobs = [
         Job(name, partial(analyse_variant, study, name, settings, fits[source]))
         for name, source in sources.items()
