@@ -97,13 +97,16 @@ def prepare(
 ) -> SamplerSetup:
     """`too_coarse` is a refinement that has been tried and found wanting."""
     points = rng.standard_normal((_PRIOR_POINTS, len(calibration.variant.free)))
-    draws = calibration.values(points)
-    accurate, _ = calibration.screen(draws)
-    log_weights = finite(calibration.log_likelihood(accurate, draws).sum(axis=1))
 
     def compare(refinement: float, z: np.ndarray) -> Comparison:
         tick()
         return calibration.compare_points(refinement, z)
+
+    if thin := _prepare_thin(calibration, compare, points, rng, too_coarse):
+        return thin
+    draws = calibration.values(points)
+    accurate, _ = calibration.screen(draws)
+    log_weights = finite(calibration.log_likelihood(accurate, draws).sum(axis=1))
 
     def could_hide_a_mode(refinement: float) -> bool:
         """Whether the time grid fails on the best of the prior's draws."""
@@ -111,10 +114,6 @@ def prepare(
         seen = calibration.predict_unchecked(draws[best], refinement)
         return np.isclose(seen, accurate[best], rtol=0.02, atol=1e-4).all(axis=1).mean() < 0.98
 
-    if np.isfinite(log_weights).any() and (
-        thin := _prepare_thin(calibration, compare, points, rng, too_coarse)
-    ):
-        return thin
     for refinement in SAMPLER_REFINEMENTS if np.isfinite(log_weights).any() else ():
         finest = refinement == SAMPLER_REFINEMENTS[-1]
         if refinement <= too_coarse or (not finest and could_hide_a_mode(refinement)):
