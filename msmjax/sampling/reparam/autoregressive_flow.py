@@ -10,12 +10,8 @@ poor fit costs time but biases nothing.
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-
-from msmjax.compilation import in_blocks
 
 # Where the blocks end, and the hidden units of each. The thinnest need the most exact centres.
 _ENDS, _UNITS = (1, 2, 4, 8, 20), (64, 48, 32, 32, 32)
@@ -25,7 +21,7 @@ TYPICAL_BEND = 0.1  # in standard deviations of the prior
 
 def activation(x: Array) -> Array:
     """Curved in the middle and straight far out, so that the tails stay tame."""
-    return jnp.sqrt(1 + x**2) - 1.4
+    return x.__array_namespace__().sqrt(1 + x**2) - 1.4
 
 
 class Network(NamedTuple):
@@ -37,7 +33,9 @@ class Network(NamedTuple):
     def __call__(self, inputs: Array) -> Array:
         """For one point or rows of points."""
         for weights, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
-            inputs = jnp.concatenate([inputs, activation(inputs @ weights + bias)], axis=-1)
+            inputs = inputs.__array_namespace__().concat(
+                [inputs, activation(inputs @ weights + bias)], axis=-1
+            )
         return TYPICAL_BEND * (inputs @ self.weights[-1] + self.biases[-1])
 
 
@@ -82,17 +80,19 @@ class AutoregressiveFlow(NamedTuple):
     networks: tuple[Network, ...]
     width_coefficients: tuple[Float[Array, "1+broader own"], ...]
 
-    def __call__(self, u: Float[Array, " free"]) -> tuple[Float[Array, " free"], Array]:
-        """The point on the prior's standard-normal scale, and the log Jacobian up to a constant."""
-        offsets, blocks = self.widths * (self.shift + self.scale * u), blocks_of(len(u))
-        broader, log_jacobian = offsets[blocks[-1][1] :], jnp.zeros(())
+    def __call__(self, u: Any) -> tuple[Any, Any]:
+        """The point on the prior's standard-normal scale, and the log Jacobian up to a constant.
+        It takes one point in JAX, or rows of points in NumPy."""
+        arrays, blocks = u.__array_namespace__(), blocks_of(u.shape[-1])
+        offsets = self.widths * (self.shift + self.scale * u)
+        broader, log_jacobian = offsets[..., blocks[-1][1] :], arrays.zeros(u.shape[:-1])
         for number, (first, stop) in reversed(list(enumerate(blocks))):
             log_widths = log_widths_of(self.width_coefficients[number], broader)
             centres = self.networks[number](as_inputs(broader, self.widths))
-            own = centres + jnp.exp(log_widths) * offsets[first:stop]
-            broader = jnp.append(own, broader)
-            log_jacobian += log_widths.sum()
-        return self.centre + self.axes @ broader, log_jacobian
+            own = centres + arrays.exp(log_widths) * offsets[..., first:stop]
+            broader = arrays.concat([own, broader], axis=-1)
+            log_jacobian += log_widths.sum(axis=-1)
+        return self.centre + broader @ self.axes.T, log_jacobian
 
     def log_volume(self) -> float:
         """The constant that the log Jacobian leaves out."""
@@ -100,12 +100,10 @@ class AutoregressiveFlow(NamedTuple):
 
     def on_rows(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same as a call, for rows of points in NumPy."""
-        return in_blocks(lambda block: _on_rows(self, block), u, 128)
-
-
-@jax.jit
-def _on_rows(flow: AutoregressiveFlow, u: Array) -> tuple[Array, Array]:
-    return jax.vmap(flow.__call__)(u)
+        z, log_jacobians = zip(
+            *map(self.__call__, np.split(u, range(512, len(u), 512))), strict=True
+        )
+        return np.concatenate(z), np.concatenate(log_jacobians)
 
 
 def untrained_flow(
