@@ -425,6 +425,7 @@ def main() -> None:
     if status == INTERRUPTED:
         print("\nInterrupted. Repeat the command to resume.", file=sys.stderr, flush=True)
         os._exit(status)  # a compilation cannot be interrupted, and nothing is left to save
+    gc.freeze()  # or Python would look through them all once more as it ends
     sys.exit(status)
 
 

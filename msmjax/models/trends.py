@@ -191,8 +191,9 @@ class Trended(Model):
         return replace(self, inner=self.inner.exact())
 
     def parameter_problems(self, typical: Values) -> Iterator[tuple[str, str, str]]:
-        start = self.inner.start(typical)
-        return self.inner.parameter_problems(self.in_year(start, self._with_paths(typical)))
+        # As one program, since JAX would otherwise compile each operation by itself.
+        at_the_start = jax.jit(lambda p: self.in_year(self.inner.start(p), self._with_paths(p)))
+        return self.inner.parameter_problems(at_the_start(typical))
 
 
 def as_trended(model: Model) -> Trended:
