@@ -21,7 +21,7 @@ from msmjax.solve.time_grid import TimeGrid, span
 
 
 def _keeping_history(equations: Equations, lanes: int) -> Program:
-    steps = Steps(equations, lanes)
+    steps = Steps(equations, lanes, estimates_error=False)
     program, outputs = steps.program, steps.program.output(equations.outputs)
     history = program.output(equations.state, Access.INTERLEAVED)
 
@@ -41,7 +41,7 @@ def _pull_back(function: Any, arguments: tuple[Any, ...], by_result: Any) -> Any
 
 def _backwards(equations: Equations, lanes: int, free: tuple[int, ...]) -> Program:
     """Each `by_` is the derivative of the whole by the thing that it names."""
-    steps = Steps(equations, lanes)
+    steps = Steps(equations, lanes, estimates_error=False)
     program, call, count = steps.program, steps.program.call, steps.program.count
     history = program.input(equations.state, Access.INTERLEAVED)
     by_outputs, gradients = program.input(equations.outputs), program.output(equations.draw)

@@ -28,8 +28,9 @@ _OPERATIONS_A_CALL = 10**9
 class Steps:
     """The tables that every kernel here begins with, in the order that `arguments` gives them."""
 
-    def __init__(self, equations: Equations, lanes: int) -> None:
+    def __init__(self, equations: Equations, lanes: int, *, estimates_error: bool) -> None:
         self.equations, self.program = equations, Program(lanes)
+        self.take_stage = partial(take_stage, estimates_error=estimates_error)
         shared = partial(self.program.input, access=Access.SHARED)
         self.draws = self.program.input(equations.draw)
         self.spans = shared(np.zeros(4 + count_kinks(equations.model)))
@@ -54,7 +55,7 @@ class Steps:
     def stage(self, p: Any, intervention: Intervention, ends: Any, *others: Any) -> Any:
         """`take_stage`, for the model."""
         derivative = partial(self.equations.derivative, p=p, intervention=intervention)
-        return take_stage(derivative, *ends, *others)
+        return self.take_stage(derivative, *ends, *others)
 
     def solve(self, row: Any, drawn: Prepared, outputs: Any, keep: Any) -> tuple[Any, Any]:
         """Write each year's outputs. Gives the last state, and the sum of squared local errors."""
@@ -140,7 +141,7 @@ def solve(
 @built_once
 def forwards(equations: Equations) -> SolveKernel:
     """One draw in each lane."""
-    steps = Steps(equations, this_processor().lanes)
+    steps = Steps(equations, this_processor().lanes, estimates_error=True)
     program, outputs = steps.program, steps.program.output(equations.outputs)
     measures = program.output((0.0, 0.0, np.zeros(equations.state.size), 0.0))
 

@@ -27,12 +27,16 @@ def take_stage(
     y1: Array,
     probe: Array,
     row: Array,
+    estimates_error: bool = True,
 ) -> tuple[Array, Array]:
-    """Add the slope at `probe` to `y1`, and give the next stage's probe. The last keeps its own."""
+    """Add the slope at `probe` to `y1`, and give the next stage's probe. The last stage keeps its
+    own, if that is needed to estimate the error."""
     (fraction, weight, reach), length = row, t1 - t0
     h = jnp.expand_dims(length, range(y0.ndim - jnp.ndim(length)))
     slope = derivative(t0 + fraction * length, probe)
-    return y1 + weight * h * slope, jnp.where(reach > 0, y0 + reach * h * slope, probe)
+    following = y0 + reach * h * slope
+    following = jnp.where(reach > 0, following, probe) if estimates_error else following
+    return y1 + weight * h * slope, following
 
 
 class FourStages(diffrax.AbstractSolver):
