@@ -87,7 +87,7 @@ def main() -> None:
         summer_python=options.summer_python,
         variants=tuple(options.variant or VARIANTS),
         rival_variants=tuple(options.variant or Plan.rival_variants),
-        studies=tuple(options.study or STUDIES),
+        studies=tuple(options.study or Plan.studies),
         rivals=tuple(options.rival or RIVALS),
         rival_seconds=options.rival_seconds,
         rival_accept=options.rival_accept,

@@ -22,7 +22,9 @@ def describe_machine(device: str, cores: int) -> list[tuple[str, str]]:
     vectors = [flag for flag in ("avx2", "avx512f", "asimd") if flag in processor.split()]
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     compiler = subprocess.check_output([COMPILER, "--version"], text=True).splitlines()[0]
-    libraries = [f"{name} {version(name)}" for name in ("jax", "diffrax", "numpyro", "numpy")]
+    libraries = [
+        f"{name} {version(name)}" for name in ("jax", "llvmlite", "diffrax", "numpyro", "numpy")
+    ]
     return [
         ("processor", f"{names[0]} ({', '.join(vectors)}), cores: {cores}, {memory / 1e9:.0f} GB"),
         ("JAX device", devices[0].device_kind),

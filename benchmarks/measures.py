@@ -54,13 +54,13 @@ def peak_bytes() -> int:
 
 @contextmanager
 def compilation_clock() -> Iterator[Callable[[], float]]:
-    """Gives a function for the seconds that JAX has spent tracing, lowering and compiling."""
+    """Gives a function for the seconds spent tracing and compiling, for XLA or our kernels."""
     import jax.monitoring  # here, so that JAX stays out of the C contenders' memory
 
     spans: list[tuple[float, float]] = []
 
     def record(event: str, start_time: float, end_time: float, **_: str | int) -> None:
-        if event.startswith("/jax/core/compile/"):
+        if "/compile/" in event:
             spans.append((start_time, end_time))
 
     def seconds() -> float:

@@ -6,8 +6,8 @@ from benchmarks.problem import Case
 
 VARIANTS = ("assortative", "plausible", "proportionate", "disassortative")
 # The slowest first, so that the cores finish together.
-STUDIES = ("australia-format-1", "bangalore")
-RIVALS = ("numpyro", "nutpie", "stan", "summer")
+STUDIES = ("australia", "australia-format-1", "bangalore")
+RIVALS = ("numpyro", "nutpie", "nutpie-xla", "stan", "summer")
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Plan:
     summer_python: str | None = None
     variants: tuple[str, ...] = VARIANTS
     rival_variants: tuple[str, ...] = ("proportionate",)
-    studies: tuple[str, ...] = STUDIES
+    studies: tuple[str, ...] = ("australia", "bangalore")
     rivals: tuple[str, ...] = RIVALS
     effective_draws: int = 400
     rival_seconds: float = 300
@@ -30,7 +30,7 @@ class Plan:
     census_draws: int = 2**21
     chain_draws: int | None = None  # None for the study's own
     rejection_draws: int = 1_000_000
-    group_counts: tuple[int, ...] = (3, 10, 30)
+    group_counts: tuple[int, ...] = (10, 30)
     rows: int = 200
     place_counts: tuple[int, ...] = (10, 40, 100)
     pooling_places: int = 30
@@ -44,7 +44,7 @@ class Plan:
 
     @property
     def rival_cases(self) -> tuple[Case, ...]:
-        variants = {"australia-format-1": ("main",), "bangalore": self.rival_variants}
+        variants = dict.fromkeys(STUDIES, ("main",)) | {"bangalore": self.rival_variants}
         return tuple(Case(study, name) for study in self.studies for name in variants[study])
 
     def quick(self) -> "Plan":
@@ -67,5 +67,5 @@ class Plan:
             place_counts=(4,),
             pooling_places=6,
             pooling_countries=1,
-            run_options=("--variant", self.variants[0], "--draws", "20", "--chains", "1"),
+            run_options=("--draws", "20", "--chains", "1"),
         )

@@ -17,6 +17,11 @@ class Case(NamedTuple):
         return f"{self.study}, {self.variant}"
 
     @property
+    def is_translated(self) -> bool:
+        """Whether its equations have been written for Stan and summer2."""
+        return self.study in ("bangalore", "australia-format-1")
+
+    @property
     def source(self) -> str:
         """What `load_study` takes: a folder of the benchmarks' own, or a built-in name."""
         folder = Path(__file__).parent / "studies" / self.study

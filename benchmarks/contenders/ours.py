@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -9,7 +10,6 @@ from unittest.mock import patch
 
 import jax
 import numpy as np
-from numpyro.infer.util import potential_energy
 
 import msmjax
 from benchmarks.measures import (
@@ -23,13 +23,16 @@ from benchmarks.measures import (
 from benchmarks.preparation import load_variant
 from benchmarks.problem import Case, Problem
 from benchmarks.samplers.task import Chain, Outcome
-from msmjax.calibration.density import LATENT, Calibration
+from msmjax.calibration.density import Calibration
 from msmjax.calibration.inference_data import parameter_rows
+from msmjax.compilation import current_device
+from msmjax.native.backend import BACKENDS, XLA, on_backend
+from msmjax.solve.time_grid import LONG_STEPS
 from msmjax.study.definition import Study
 
 # No rival projects or compares interventions, so as little of that is done as a run allows.
 _FIT_ONLY = {"interventions": [], "effects": {}, "projection.draws": 1}
-_GRADIENTS = 50
+_GRADIENTS = 500
 
 
 def sweep(problem: Problem, repeats: int) -> Measurement:
@@ -65,8 +68,6 @@ def one_chain(case: Case, draws: int) -> tuple[Outcome, float]:
     """The free parameters' values, and the refinement of the time grid that it took."""
     study = load_fit_only(case)
     variant = study.variant(case.variant)
-    # Like each rival, it has one model to compile.
-    study = replace(study, variants={variant.name: variant})
     # A run does not record its time grid.
     watching = patch.object(
         Calibration, "bayesian_model", autospec=True, side_effect=Calibration.bayesian_model
@@ -106,19 +107,38 @@ def reject(case: Case, counts: Sequence[int], repeats: Sequence[int]) -> list[Me
 
 def draw_and_gradient(
     case: Case, changes: Mapping[str, Any], count: int, repeats: int
-) -> tuple[Measurement, Measurement]:
-    """The cost of a draw in a sweep, and of a gradient of the log density on the sweep's time
-    grid."""
-    study = msmjax.load_study(case.source, changes=_FIT_ONLY | dict(changes))
-    variant = study.variant(case.variant)
-    solver, draws = Calibration(variant).solver, variant.draw_prior(count, np.random.default_rng(0))
-    seconds, compiling, _ = time_jax(repeats, lambda: solver.screen(draws))
-    draw = Measurement(seconds / count, compiling, peak_bytes())
-
-    model = msmjax.numpyro_model(study, variant=variant.name, refinement=1)
-    gradient = jax.jit(jax.value_and_grad(lambda z: potential_energy(model, (), {}, {LATENT: z})))
-    centre = jax.device_put(np.zeros(len(variant.free)))
-    seconds, compiling, _ = time_jax(
-        repeats, lambda: [jax.block_until_ready(gradient(centre)) for _ in range(_GRADIENTS)]
+) -> dict[str, tuple[Measurement, Measurement]]:
+    """By backend, the cost of a draw in a sweep, and of a gradient of the whole log density on the
+    sampler's coarsest time grid. The backends take turns, so that they meet the same noise."""
+    variant = msmjax.load_study(case.source, changes=_FIT_ONLY | dict(changes)).variant(
+        case.variant
     )
-    return draw, Measurement(seconds / _GRADIENTS, compiling, peak_bytes())
+    rng, calibration = np.random.default_rng(0), Calibration(variant)
+    draws, points = (
+        variant.draw_prior(count, rng),
+        rng.normal(0, 0.3, (_GRADIENTS, len(variant.free))),
+    )
+
+    def draw() -> None:
+        calibration.solver.screen(draws)
+
+    def gradient() -> None:
+        jax.block_until_ready(_gradients(calibration.bayesian_model(LONG_STEPS), points))
+
+    backends = BACKENDS if current_device().platform == "cpu" else (XLA,)
+    tasks = list(product(backends, ((draw, count), (gradient, _GRADIENTS))))
+    found: dict[str, list[Measurement]] = {backend: [] for backend in backends}
+    times: list[list[tuple[float, float]]] = [[] for _ in tasks]
+    for _ in range(1 + repeats):
+        for own, (backend, (work, units)) in zip(times, tasks, strict=True):
+            with on_backend(backend), compilation_clock() as compiling:
+                own.append((best_of(1, work)[0] / units, compiling()))
+    for own, (backend, _) in zip(times, tasks, strict=True):
+        found[backend].append(Measurement(min(own)[0], own[0][1], peak_bytes()))
+    return {backend: (first, second) for backend, (first, second) in found.items()}
+
+
+@jax.jit
+def _gradients(density: Any, points: np.ndarray) -> Any:
+    """One after another in a compiled loop, as a sampler takes them."""
+    return jax.lax.map(jax.value_and_grad(lambda z: density.potential(z, np.inf)), points)

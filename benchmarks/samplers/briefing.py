@@ -45,7 +45,7 @@ def brief(case: Case, goal: Goal, draws: int) -> Briefing:
         densities,
         model=ours.load_fit_only(case).document["model"]["name"],
         columns={name: names.index(name) for name in names},
-        data=plain_data(calibration, refinement),
+        data=plain_data(calibration, refinement) if case.is_translated else {},
     )
     chain = outcome.chain._replace(points=points)
     reference = outcome._replace(chain=chain, log_densities=densities)

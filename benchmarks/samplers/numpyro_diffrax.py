@@ -24,6 +24,7 @@ from benchmarks.samplers.task import Outcome, Task
 from msmjax.calibration.density import Calibration
 from msmjax.models.base import Intervention, Model, Values
 from msmjax.models.scalars import scalars, unpack
+from msmjax.native.backend import XLA, on_backend
 from msmjax.solve.runge_kutta import FourStages
 from msmjax.solve.time_grid import TimeGrid, span
 
@@ -75,6 +76,11 @@ def _potential(calibration: Calibration, time_grid: TimeGrid, steps: int, point:
 
 
 def run(task: Task) -> Outcome:
+    with on_backend(XLA):  # its priors and likelihood are ours, as plain JAX
+        return _run(task)
+
+
+def _run(task: Task) -> Outcome:
     calibration = Calibration(load_variant(task.case))
     time_grid = calibration.solver.time_grid(task.refinement)
     potential = partial(_potential, calibration, time_grid, int(time_grid.stops[-1]))

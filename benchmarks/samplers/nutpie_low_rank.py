@@ -16,16 +16,19 @@ from benchmarks.preparation import load_variant
 from benchmarks.samplers.stopping import Draw, run_chain
 from benchmarks.samplers.task import Outcome, Task
 from msmjax.calibration.density import Calibration
+from msmjax.native.backend import on_backend
 
 WARMUP = 400
 EIGENVALUE_CUTOFF = 2.0
 _MAX_DRAWS = 100_000
 
 
-def run(task: Task) -> Outcome:
-    density = Calibration(load_variant(task.case)).bayesian_model(task.refinement)
-    with compilation_clock() as compiling:
-        compiled = jax.jit(jax.value_and_grad(lambda z: -density.potential(z, math.inf)))
+def run(task: Task, backend: str | None = None) -> Outcome:
+    calibration = Calibration(load_variant(task.case))
+    with on_backend(backend), compilation_clock() as compiling:
+        density = calibration.bayesian_model(task.refinement)
+        function = jax.jit(jax.value_and_grad(lambda z: -density.potential(z, math.inf)))
+        compiled = function.lower(task.start).compile()
         densities = np.array([compiled(point)[0] for point in task.checked_points])
     finished: SimpleQueue[Draw] = SimpleQueue()
     wanted, over, gradients = Semaphore(0), Event(), 0

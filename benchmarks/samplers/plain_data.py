@@ -67,16 +67,17 @@ def _targets(targets: Targets) -> dict[str, Any]:
     standard, weights = np.polynomial.hermite_e.hermegauss(_NODES)
     nodes = special.logit(events / trials) + standard / np.sqrt(events * (1 - events / trials))
     heights = events * nodes - trials * np.logaddexp(0, nodes) + standard**2 / 2 + np.log(weights)
+    position = targets.position[:, 0]  # in the studies that they take, a row has one moment
     return {
-        "binomial_position": targets.position[binomial],
+        "binomial_position": position[binomial],
         "events": terms.events[binomial],
         "trials": terms.trials[binomial],
-        "normal_position": targets.position[normal],
+        "normal_position": position[normal],
         "logged": (terms.scale[normal] == LOG).astype(int),
         "low": terms.low[normal],
         "high": terms.high[normal],
         "width": terms.width[normal],
-        "blurred_position": targets.position[with_random_effect],
+        "blurred_position": position[with_random_effect],
         "nodes": nodes,
         "log_weights": heights - heights.max(axis=1, keepdims=True),
     }

@@ -1,13 +1,15 @@
-"""`msmjax run bangalore` with nothing compiled, beside another version of the package."""
+"""`msmjax run` with nothing compiled, beside XLA and beside another version of the package."""
 
 import os
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.isolation import CORES
+from benchmarks import first_studies
+from benchmarks.isolation import CORES, isolated
 from benchmarks.plan import Plan
 from benchmarks.tables import number, show, table
 
@@ -20,7 +22,7 @@ def _run(checkout: Path, cache: str, options: tuple[str, ...]) -> tuple[float, l
     with TemporaryDirectory() as folder:
         began = time.perf_counter()
         process = subprocess.Popen(
-            [sys.executable, "-m", "msmjax", "run", "bangalore", *options],
+            [sys.executable, "-m", "msmjax", "run", *options],
             cwd=folder,
             env=environment,
             stdout=subprocess.DEVNULL,
@@ -33,17 +35,30 @@ def _run(checkout: Path, cache: str, options: tuple[str, ...]) -> tuple[float, l
     return seconds, [*map(number, figures), "failed" if status else "passed"]
 
 
-def report(plan: Plan) -> None:
+def _report_study(plan: Plan, name: str, study: str) -> None:
+    options = (study, *plan.run_options)
     with TemporaryDirectory() as cache, TemporaryDirectory() as other:
-        found = {"first run": _run(_HERE, cache, plan.run_options)}
-        if plan.baseline:
-            found["the baseline's first run"] = _run(
-                Path(plan.baseline).resolve(), other, plan.run_options
-            )
-        found["with compiled code in the cache"] = _run(_HERE, cache, plan.run_options)
+        found = {"first run": _run(_HERE, cache, options)}
+        found["first run on XLA"] = _run(_HERE, f"{other}/xla", (*options, "--backend", "xla"))
+        if name == "bangalore":
+            if plan.baseline:
+                found["the baseline's first run"] = _run(
+                    Path(plan.baseline).resolve(), other, options
+                )
+            found["with compiled code in the cache"] = _run(_HERE, cache, options)
     rows = [
-        [name, *cells, number(seconds / found["first run"][0])]
-        for name, (seconds, cells) in found.items()
+        [run, *cells, number(seconds / found["first run"][0])]
+        for run, (seconds, cells) in found.items()
     ]
     header = ("run", "wall, s", "CPU, s", "peak, MB", "diagnostics", "relative time")
-    show("## `msmjax run bangalore`, on two cores", table(header, rows))
+    show(f"### {name}", table(header, rows))
+
+
+def report(plan: Plan) -> None:
+    show("## `msmjax run`, on two cores")
+    with TemporaryDirectory() as folder:
+        studies = {"bangalore": "bangalore", "australia": "australia"}
+        studies["a drafted registry"] = isolated(partial(first_studies.registry, Path(folder)))
+        studies["an own model"] = isolated(partial(first_studies.own_model, Path(folder)))
+        for name, study in studies.items():
+            _report_study(plan, name, study)

@@ -17,11 +17,12 @@ from benchmarks.tables import BLANK, notes, number, show, table, verdict
 _OURS = "msmjax"
 _TITLES = {
     "numpyro": "NumPyro on diffrax, dense",
-    "nutpie": "nutpie, low rank",
+    "nutpie": "nutpie, low rank, on our native gradient",
+    "nutpie-xla": "nutpie, low rank, on XLA",
     "stan": "Stan, dense",
     "summer": "summer2 and estival",
 }
-_GOALS = (5, 2)  # against the best rival, without and with compilation
+_GOALS = {"bangalore": 3, "australia": 8}  # against the best rival, with compilation
 _HEADER = (
     *("contender", "effective draws a second", "with compilation", "run, s", "compile, s", "ESS"),
     *("R-hat", "divergent", "gradients an effective draw", "error in log density"),
@@ -65,9 +66,10 @@ def _jobs(plan: Plan, cores: Cores, given: Briefing) -> Iterator[tuple[str, Call
         return cores.run(job, plan.device)[0]
 
     rivals = {"numpyro": partial(run, "numpyro_diffrax"), "nutpie": partial(run, "nutpie_low_rank")}
-    if plan.stan_python:
+    rivals["nutpie-xla"] = partial(run, "nutpie_low_rank", "xla")
+    if plan.stan_python and given.task.case.is_translated:
         rivals["stan"] = partial(run, "stan_dense", plan.stan_python)
-    if plan.summer_python:
+    if plan.summer_python and given.task.case.is_translated:
         rivals["summer"] = partial(run, "summer_estival", python=plan.summer_python)
     yield _OURS, own
     yield from ((_TITLES[name], job) for name, job in rivals.items() if name in plan.rivals)
@@ -96,7 +98,12 @@ def _compare(plan: Plan, cores: Cores, case: Case) -> list[str]:
             rows[name] = partial(_row, name, outcome, scores[name], given.reference)
             print(case, *rows[name](scores.get(_OURS)), sep=" | ", file=sys.stderr, flush=True)
     cells = [rows[name](scores.get(_OURS)) for name in jobs if name in rows]
-    return [f"### {case}", table(_HEADER, cells), *_against_the_best(scores), *paragraphs]
+    return [
+        f"### {case}",
+        table(_HEADER, cells),
+        *_against_the_best(scores, _GOALS.get(case.study)),
+        *paragraphs,
+    ]
 
 
 def _row(
@@ -123,14 +130,14 @@ def _row(
     return [name, *rates, *costs, *mixing, error, gap, *ratios, remarks]
 
 
-def _against_the_best(scores: dict[str, Score]) -> Iterator[str]:
+def _against_the_best(scores: dict[str, Score], goal: float | None) -> Iterator[str]:
     rivals = {name: found for name, found in scores.items() if name != _OURS and found.ess}
     if not rivals or _OURS not in scores:
         return
-    for k, (how, goal) in enumerate(zip(("Without", "With"), _GOALS, strict=True)):
+    for k, how in enumerate(("Without", "With")):
         rate, best = max((found.rates[k], name) for name, found in rivals.items())
         ratio = scores[_OURS].rates[k] / rate
         yield (
             f"{how} compilation, msmjax is {'≈ ' * rivals[best].short}{number(ratio)}x the best "
-            f"rival ({best}). Goal {verdict(f'{goal}x', ratio >= goal)}."
-        )
+            f"rival ({best})."
+        ) + (f" Goal {verdict(f'{goal}x', ratio >= goal)}." if goal and k else "")

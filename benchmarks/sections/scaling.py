@@ -75,14 +75,21 @@ def _with_groups(count: int) -> dict[str, Any]:
 
 
 def report_models(plan: Plan) -> None:
-    cases = {f"staged, {count} groups": (_CASE, _with_groups(count)) for count in plan.group_counts}
-    cases["cascade, as in australia"] = (Case("australia", "main"), {})
+    cases: dict[str, Any] = {str(case): (case, {}) for case in plan.cases}
+    cases |= {
+        f"staged, {count} groups": (_CASE, _with_groups(count)) for count in plan.group_counts
+    }
+    cases["australia"] = (Case("australia", "main"), {})
     rows = []
     for name, (case, changes) in cases.items():
-        job = partial(ours.draw_and_gradient, case, changes, _GROUP_DRAWS, plan.repeats)
-        draw, gradient = isolated(job, plan.device)
-        figures = [1e6 * draw.seconds, draw.compile_seconds]
-        figures += [1e3 * gradient.seconds, gradient.compile_seconds]
-        rows.append([name, *map(number, figures), megabytes(gradient)])
-    header = ("model", "µs a draw", "compile, s", "ms a gradient", "compile, s", "peak, MB")
+        job = partial(ours.draw_and_gradient, case, changes, _GROUP_DRAWS, min(plan.repeats, 5))
+        found = isolated(job, plan.device)
+        for backend, both in found.items():
+            figures = [
+                (1e6 * own.seconds, by_xla.seconds / own.seconds, own.compile_seconds)
+                for own, by_xla in zip(both, found["xla"], strict=True)
+            ]
+            rows.append([name, backend, *map(number, (*figures[0], *figures[1]))])
+    others = ("times as fast as XLA", "compile, s")
+    header = ("model", "backend", "µs a draw", *others, "µs a gradient", *others)
     show("## A draw and a gradient, on one core", table(header, rows))

@@ -49,8 +49,8 @@ def _report_problem(plan: Plan, problem: Problem) -> None:
         row("msmjax", own, plan.draws),
         row("C, Euler, step 0.001", in_c("euler", plan.euler_draws), plan.euler_draws, 100),
         row("`vmap` of diffrax Tsit5", mapped, plan.diffrax_draws, 25),
-        row("scalar C, RK4", in_c("scalar", plan.draws), plan.draws, 2.5),
-        row("SIMD C, RK4", in_c("simd", plan.draws), plan.draws, 0.5),
+        row("scalar C, RK4", in_c("scalar", plan.draws), plan.draws, 3),
+        row("SIMD C, RK4", in_c("simd", plan.draws), plan.draws, 0.7),
     ]
     show(
         f"### {problem.case}",

@@ -2,12 +2,14 @@
 
 import ctypes
 import threading
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache, wraps
 from typing import Any, TypeVar
 
 import jax
+import jax.monitoring
 import jax.numpy as jnp
 import numpy as np
 
@@ -19,6 +21,8 @@ from msmjax.native.machine_code import load
 from msmjax.native.program import Program
 
 Built = TypeVar("Built")
+#: What `jax.monitoring` is told of the time that building took, as it is of JAX's own compiling.
+COMPILE_EVENT = "/msmjax/compile/kernel"
 # XLA wins where compiling would take too long, and where a few operations on large arrays, such as
 # a full mixing matrix, do most of the work.
 _MAX_SIZE, _DENSE_SIZE, _DENSE_ENTRIES = 80_000, 15_000, 100
@@ -111,10 +115,13 @@ def built_once(build: Callable[..., Built]) -> Callable[..., Built]:
 
     @lru_cache(maxsize=256)
     def attempt(backend: str | None, *arguments: Any) -> Built | str:
+        began = time.time()
         try:
             return build(*arguments)
         except UnsupportedError as error:
             return str(error)
+        finally:
+            jax.monitoring.record_event_time_span(COMPILE_EVENT, began, time.time())
 
     lock_for = lru_cache(maxsize=256)(lambda *arguments: threading.Lock())
 
