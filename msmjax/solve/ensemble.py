@@ -20,7 +20,7 @@ REFINEMENTS = (2, 4, 8, 16, 32, 64)
 _AFTER_SCREENING = (2 * SWEEP_STEPS, 4 * SWEEP_STEPS, *REFINEMENTS[2:])
 _ADAPTIVE_TOLERANCES = (1e-8, 1e-10, 1e-12)
 # For adaptive steps: their tolerance, and the longest as a multiple of the model's.
-_CONTROLS = ((0.06, 2.5), (6e-3, 1.0), (3e-4, 0.5))
+_CONTROLS = ((0.03, 2.5), (3e-3, 1.0), (3e-4, 0.5))
 _MIN_SCREENED = 2048
 
 
@@ -89,7 +89,7 @@ class Solver(Passes):
             seen = _rows(solved, audited)
             accurate: Any = self.solve(draws[audited], SWEEP_TOLERANCE / 4).outputs
             gaps = accuracy.output_gaps(self.model, seen, seen._replace(outputs=accurate))
-            if gaps.max() <= SWEEP_TOLERANCE / 5:
+            if gaps.max() <= SWEEP_TOLERANCE / 4:
                 return self._with_failures_repeated(found, draws)
         return self.solve(draws, SWEEP_TOLERANCE)
 

@@ -205,7 +205,7 @@ def test_the_audit_tightens_the_steps_of_a_model_that_needs_it(name, tmp_path):
     variant = family_study(tmp_path, FAMILIES[name]).variant()
     rows, solver = prior_rows(variant, 4096), variant.solver(["second"], FAMILIES[name].years)
     fine = solver.attempt(rows, 256).outputs["second"]
-    loose = solver.attempt_in_own_steps(rows, Control(0.06, 0.625)).outputs["second"]
+    loose = solver.attempt_in_own_steps(rows, Control(0.03, 0.625)).outputs["second"]
     assert abs(solver.screen(rows).outputs["second"] - fine).max() < 1e-3 < abs(loose - fine).max()
 
 
