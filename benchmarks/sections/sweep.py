@@ -1,15 +1,18 @@
 """Draws a second, at the same accuracy."""
 
+from collections.abc import Callable
 from functools import partial
 
 from benchmarks.contenders import compiled, ours, stock
 from benchmarks.isolation import isolated
-from benchmarks.measures import TOLERANCE, Measurement
+from benchmarks.measures import TOLERANCE, Measurement, best_of
 from benchmarks.plan import Plan
-from benchmarks.preparation import REFERENCE_REFINEMENT, prepare
+from benchmarks.preparation import REFERENCE_REFINEMENT, load_variant, prepare
 from benchmarks.problem import Problem
 from benchmarks.tables import BLANK, COSTS, costs, notes, number, show, table, verdict
+from msmjax.calibration.density import Calibration
 
+_RK4: tuple[compiled.Scheme, ...] = ("scalar", "simd")
 _HEADER = ("contender", "µs a draw", "draws a second", *COSTS, "msmjax is", "goal", "notes")
 
 
@@ -17,7 +20,7 @@ def report(plan: Plan) -> None:
     show(
         "## Sweep",
         f"{plan.draws:,} Latin hypercube draws on one core, with exact minima and outputs in the "
-        f"target years. Times are the best of {plan.repeats} and include repeated solves. Errors "
+        f"target years. Times are the best of {plan.repeats} or more, with repeated solves. Errors "
         f"are in prevalence, against steps {REFERENCE_REFINEMENT} times finer than msmjax's. The "
         "RK4 and diffrax rivals are tuned with hindsight, to the least work that keeps their draws "
         f"within {TOLERANCE:g}; msmjax is not. A goal is met only if msmjax is within it too.",
@@ -26,11 +29,25 @@ def report(plan: Plan) -> None:
         _report_problem(plan, problem)
 
 
-def _report_problem(plan: Plan, problem: Problem) -> None:
-    def in_c(scheme: compiled.Scheme, count: int) -> Measurement:
-        return isolated(partial(compiled.measure, problem, scheme, slice(count), plan.repeats))
+def _in_turns(problem: Problem, repeats: int) -> list[float]:
+    """Seconds a draw for msmjax, scalar C and SIMD C. A shared machine is slow for seconds at a
+    time, which is more than separates these, so they take turns in one process."""
+    solver = Calibration(load_variant(problem.case, exact=True)).solver
+    in_c = (compiled.Library(problem.equations, scheme) for scheme in _RK4)
+    works: list[Callable[[], object]] = [partial(solver.screen, problem.draws)]
+    works += [partial(library.solve, problem.draws, problem.stepping) for library in in_c]
+    turns = [[best_of(1, work)[0] for work in works] for _ in range(1 + 2 * repeats)]
+    return [min(own) / len(problem.draws) for own in zip(*turns, strict=True)]
 
-    own = isolated(partial(ours.sweep, problem, plan.repeats), plan.device)
+
+def _report_problem(plan: Plan, problem: Problem) -> None:
+    def in_c(scheme: compiled.Scheme, count: int, repeats: int = plan.repeats) -> Measurement:
+        return isolated(partial(compiled.measure, problem, scheme, slice(count), repeats))
+
+    alone = [isolated(partial(ours.sweep, problem, 1), plan.device)]
+    alone += [in_c(scheme, plan.draws, 1) for scheme in _RK4]
+    times = isolated(partial(_in_turns, problem, plan.repeats), plan.device)
+    own, scalar, simd = (each._replace(seconds=s) for each, s in zip(alone, times, strict=True))
     accurate = own.accuracy is not None and not own.accuracy.share_over
     mapped, tight = isolated(
         partial(stock.sweep, problem, plan.diffrax_draws, plan.repeats), plan.device
@@ -49,8 +66,8 @@ def _report_problem(plan: Plan, problem: Problem) -> None:
         row("msmjax", own, plan.draws),
         row("C, Euler, step 0.001", in_c("euler", plan.euler_draws), plan.euler_draws, 100),
         row("`vmap` of diffrax Tsit5", mapped, plan.diffrax_draws, 25),
-        row("scalar C, RK4", in_c("scalar", plan.draws), plan.draws, 3),
-        row("SIMD C, RK4", in_c("simd", plan.draws), plan.draws, 0.7),
+        row("scalar C, RK4", scalar, plan.draws, 3),
+        row("SIMD C, RK4", simd, plan.draws, 0.7),
     ]
     show(
         f"### {problem.case}",

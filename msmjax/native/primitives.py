@@ -16,7 +16,7 @@ import numpy as np
 
 from msmjax.native import elementary, indexing
 from msmjax.native.elementary import convert, is_nan, maximum, minimum, reinterpret
-from msmjax.native.graph import INTEGER, Graph, Node, where
+from msmjax.native.graph import INTEGER, MAX_NODES, Graph, Node, UnsupportedError, where
 from msmjax.native.symbols import Symbols, constants, each, symbols
 
 Rule = Callable[..., Any]
@@ -150,6 +150,8 @@ def _dot(graph: Graph, a: Symbols, b: Symbols, **o: Any) -> Symbols:
         shape = [math.prod(array.shape[axis] for axis in group) for group in groups]
         return each(partial(convert, dtype=o["result"].dtype), moved.reshape(shape))
 
+    if o["result"].size * math.prod(a.shape[axis] for axis in summed[0]) > MAX_NODES:
+        raise UnsupportedError("it is too large")
     products = each(operator.mul, arranged(a, 0)[:, :, None], arranged(b, 1)[:, None])
     return _reduce(operator.add, 0, graph, products, axes=[3], **o).reshape(o["result"].shape)
 

@@ -257,6 +257,7 @@ def test_a_product_with_zero_is_not_folded_away():
         (lambda x: x.astype("float32") * 3, "float32"),
         (lambda x: x + jax.random.normal(jax.random.key(0)), "random"),
         (lambda x: (x[0] * jnp.ones((5000, 5000))).sum(), "too large"),
+        (lambda x: x[0] * (jnp.ones((90, 90)) @ jnp.ones((90, 90))), "too large"),
     ],
 )
 def test_what_cannot_be_compiled_is_named(function, cause):
