@@ -6,7 +6,7 @@ year, so nothing else need know of trends.
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
@@ -191,9 +191,13 @@ class Trended(Model):
         return replace(self, inner=self.inner.exact())
 
     def parameter_problems(self, typical: Values) -> Iterator[tuple[str, str, str]]:
-        # As one program, since JAX would otherwise compile each operation by itself.
-        at_the_start = jax.jit(lambda p: self.in_year(self.inner.start(p), self._with_paths(p)))
-        return self.inner.parameter_problems(at_the_start(typical))
+        return self.inner.parameter_problems(_first_values(self, typical))
+
+
+@partial(jax.jit, static_argnums=0)
+def _first_values(model: Trended, p: Values) -> Values:
+    """As one program, since JAX would otherwise compile each operation by itself."""
+    return model.in_year(model.inner.start(p), model._with_paths(p))
 
 
 def as_trended(model: Model) -> Trended:

@@ -213,7 +213,8 @@ def test_the_audit_tightens_the_steps_of_a_model_that_needs_it(name, tmp_path):
 def test_ctrl_c_stops_a_sweep_and_its_threads():
     """Of its hundreds of blocks, each thread begins hardly any more."""
     script = f"""
-import os, msmjax
+import os, signal, msmjax
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job may ignore it
 from msmjax.solve.ensemble import Solver
 solve = Solver.solve
 Solver.solve = lambda *given, **named: (os.write(1, b"."), solve(*given, **named))[1]
