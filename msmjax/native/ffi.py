@@ -24,6 +24,12 @@ _ADDRESSES = (ctypes.c_void_p * _MAX_KERNELS)()
 _NUMBERS: dict[int, int] = {}
 _LOCK = threading.Lock()
 
+# Later releases have other names for the same things.
+_RENAMED = {
+    "InternalExtension_Type": "Extension_Type",
+    "InternalExtension": "Extension_Base",
+    "InvokeContext": "ExecutionContext",
+}
 _BASE = "size_t struct_size; XLA_FFI_Extension_Base* extension_start;"
 # What the handler takes jaxlib's header to say, apart from comments and spacing.
 _LAYOUT = (
@@ -52,6 +58,8 @@ _LAYOUT = (
 def handler_ir(header: str) -> str:
     """`handler.ll` for the version in this header, if its structures are the ones that we know."""
     plain = re.sub(r"//.*|\s", "", header)
+    for later, earlier in _RENAMED.items():
+        plain = plain.replace(later, earlier)
     version = [re.search(rf"#defineXLA_FFI_API_{part}(\d+)", plain) for part in ("MAJOR", "MINOR")]
     if not (version[0] and version[1]) or any(x.replace(" ", "") not in plain for x in _LAYOUT):
         raise UnsupportedError(

@@ -80,6 +80,10 @@ _BY_ENTRY: dict[str, Callable[..., Node]] = {
     "log1p": elementary.log1p,
     "logistic": elementary.logistic,
     "tanh": elementary.tanh,
+    # Only later releases of JAX have these.
+    "log2": lambda x: elementary.log(x) / math.log(2),
+    "one_minus_square": lambda x: (x.like(1) - x) * (x + 1),
+    "polynomial": lambda x, *terms: reduce(lambda total, term: total * x + term, terms[::-1]),
 }
 
 
@@ -177,6 +181,12 @@ def _platform_index(graph: Graph, **o: Any) -> Symbols:
     return constants(graph, suits.index(True), o["result"].dtype)
 
 
+def _bitcast(graph: Graph, array: Symbols, **o: Any) -> Symbols:
+    if array.shape != o["result"].shape:
+        raise UnsupportedError("it splits or joins the bits of numbers")
+    return each(partial(reinterpret, dtype=o["result"].dtype), array)
+
+
 def _unchanged(graph: Graph, *arrays: Symbols, **_: Any) -> list[Symbols]:
     return list(arrays)
 
@@ -186,6 +196,7 @@ RULES: dict[str, Rule] = {
     "round": _round,
     "integer_pow": lambda _, x, **o: each(partial(elementary.integer_power, exponent=o["y"]), x),
     "convert_element_type": lambda _, x, **o: each(partial(convert, dtype=o["result"].dtype), x),
+    "bitcast_convert_type": _bitcast,
     "reduce_sum": partial(_reduce, operator.add, 0),
     "reduce_prod": partial(_reduce, operator.mul, 1),
     "reduce_max": partial(_reduce, maximum, -math.inf),

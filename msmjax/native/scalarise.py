@@ -14,7 +14,15 @@ from msmjax.native.graph import FLOAT, INTEGER, MAX_NODES, Graph, Node, Unsuppor
 from msmjax.native.primitives import RULES
 from msmjax.native.symbols import Symbols, constants, symbols
 
-_CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
+_CALLS = (
+    "jit",
+    "closed_call",
+    "eval_jaxpr",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "checkpoint",
+    "remat2",
+)
 _MAX_UNROLLED = 8
 # A kernel cannot be interrupted, so a loop inside one must be short.
 _MAX_REPEATS = 10_000
@@ -69,7 +77,8 @@ def _interpret(
     for equation in jaxpr.eqns:
         rule = _rule(equation)
         graph.equations += 1
-        options = equation.params | {"result": equation.outvars[0].aval}
+        results = [variable.aval for variable in equation.outvars]
+        options = equation.params | {"result": results[0], "results": results}
         found = rule(graph, *map(read, equation.invars), **options)
         found = found if isinstance(found, list) else [found]
         for variable, value in zip(equation.outvars, found, strict=True):
@@ -81,6 +90,9 @@ def _rule(equation: Any) -> Callable[..., Any]:
     name = equation.primitive.name
     if "callback" in name or (equation.effects and not equation.outvars):
         raise UnsupportedError("it calls back to Python")
+    if name == "call_hi_primitive":  # later releases write these in terms of the others
+        expanded = partial(equation.primitive.to_lojax, **equation.params)
+        return lambda graph, *arguments, **_: list(scalarise(graph, expanded, *arguments))
     rule = _inline if name in _CALLS else _CONTROL_FLOW.get(name, RULES.get(name))
     if rule is None:
         raise UnsupportedError(f"it uses JAX's primitive '{name}'")
@@ -115,9 +127,13 @@ def _scan(graph: Graph, *arguments: Symbols, **options: Any) -> list[Symbols]:
     body, length = options["jaxpr"], options["length"]
     if not 0 < length <= _MAX_REPEATS:
         raise UnsupportedError(f"it has a loop of {length:,} steps")
-    # The arguments are constants, carried values and sliced arrays, in that order.
+    # The arguments are constants, carried values and sliced arrays, in that order. Their ranks
+    # tell them apart in every release of JAX.
     whole = sum(x.ndim == own.ndim for x, own in zip(arguments, body.in_avals, strict=True))
-    fixed, count = list(arguments[: options["num_consts"]]), options["num_carry"]
+    count = sum(
+        x.ndim == own.ndim for x, own in zip(options["results"], body.out_avals, strict=True)
+    )
+    fixed = list(arguments[: whole - count])
     carried, sliced = list(arguments[len(fixed) : whole]), arguments[whole:]
     if length > _MAX_UNROLLED and not sliced and len(body.out_avals) == count:
 
