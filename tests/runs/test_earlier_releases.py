@@ -1,4 +1,4 @@
-"""Studies and runs as release 0.4 wrote them. They stand for users' own, so never rewrite them."""
+"""Studies and runs as earlier releases wrote them. They stand for users' own: never edit them."""
 
 import json
 import shutil
@@ -74,3 +74,17 @@ def test_an_old_ranking_that_holds_a_cut_is_not_repeated(tmp_path):
     advice = advise(Results(opened("places", tmp_path)), with_budget=False)
     assert not advice.recommends and "Repeat `msmjax project`" in advice.options[0]
     assert "Treatment stops for two years" in advice.at_stake[0]
+
+
+@pytest.mark.parametrize("name", ["registry", "strata"])
+def test_a_run_of_format_2_opens_whole_and_is_not_fitted_again(name, tmp_path, without_figures):
+    run = msmjax.load_run(shutil.copytree(DATA / f"run-0.9-{name}", tmp_path / "run"))
+    assert run.manifest["versions"]["msmjax"] == "0.9.0"
+    stored = {table: run.table(table) for table in ("fit", "parameters", "summary")}
+    assert all(len(table) for table in stored.values())
+    assert run.posterior()["posterior"].sizes["draw"] == 15
+    again = quiet_run(DATA / f"study-0.9-{name}", run.folder, draws=15, chains=2)
+    assert again.manifest["versions"] == run.manifest["versions"]
+    for table, rows in stored.items():
+        pd.testing.assert_frame_equal(again.table(table), rows)
+    assert ("Testing doubles" if name == "registry" else "age=15-24") in words(markup(again))
