@@ -136,12 +136,13 @@ def tanh(x: Node) -> Node:
 
 
 def integer_power(x: Node, exponent: int) -> Node:
-    """By repeated squaring."""
-    if exponent < 0:
-        return integer_power(x.like(1) / x, -exponent)
-    if exponent < 2:
-        return x if exponent else x.like(1)
-    return integer_power(x * x, exponent // 2) * integer_power(x, exponent % 2)
+    """By repeated squaring, in JAX's own order."""
+    product, square, remaining = x.like(1), x, abs(exponent)
+    while remaining:
+        product = product * square if remaining % 2 else product
+        remaining //= 2
+        square = square * square if remaining else square
+    return x.like(1) / product if exponent < 0 else product
 
 
 def power(x: Node, y: Node) -> Node:

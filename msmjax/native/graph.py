@@ -153,8 +153,6 @@ class Graph:
         self.open_loops = [self.top]
         #: Each store, with the loops that it is in.
         self.stores: list[tuple[Node, list[Loop]]] = []
-        #: Whether to multiply by reciprocals, which can be shared, in place of dividing.
-        self.by_reciprocals = False
         #: Whether a function may have a loop whose length is not fixed.
         self.allows_while = False
         self._known: dict[tuple[Any, ...], Node] = {}
@@ -215,9 +213,6 @@ class Graph:
                 return a
             if operation in ("and", "or") and b.dtype == BOOLEAN:
                 return a if operation == "and" and b.detail else b
-        is_reciprocal = a.is_constant and a.detail == 1
-        if operation == "div" and self.by_reciprocals and a.dtype == FLOAT and not is_reciprocal:
-            return a * (b.like(1) / b)
         return None
 
     def store(self, operands: tuple[Node, ...], detail: Any) -> None:

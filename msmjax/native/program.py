@@ -43,24 +43,17 @@ class Program:
         """The same in every lane."""
         return self.graph.node("any", condition.dtype, (condition,))
 
-    def call(
-        self,
-        function: Callable[..., Any],
-        *arguments: Any,
-        reciprocals: bool = False,
-        may_iterate: bool = False,
-    ) -> Any:
-        """A JAX function of pytrees. With `reciprocals`, divisions by one number share their work,
-        and may differ from exact ones in the last place.
+    def call(self, function: Callable[..., Any], *arguments: Any, may_iterate: bool = False) -> Any:
+        """A JAX function of pytrees.
 
         Only a function that `may_iterate` can have a loop whose length is not fixed. That is for
         one that runs once a row: in an inner loop, nothing would bound a call's time.
         """
-        self.graph.by_reciprocals, self.graph.allows_while = reciprocals, may_iterate
+        self.graph.allows_while = may_iterate
         try:
             return scalarise(self.graph, function, *arguments)
         finally:
-            self.graph.by_reciprocals = self.graph.allows_while = False
+            self.graph.allows_while = False
 
     def integer(self, value: Any) -> Node:
         """A whole number that a table held, or a plain one, as an index or a count."""

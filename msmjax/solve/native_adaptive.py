@@ -160,7 +160,7 @@ def _stepping(equations: Equations) -> SolveKernel:
             return ~program.in_any_lane(is_busy(carried) & call(_has_stopped, end, lane).item())
 
         fixed = drawn, intervention, control, end
-        step = partial(call, partial(_try_step, equations), *fixed, reciprocals=True)
+        step = partial(call, partial(_try_step, equations), *fixed)
         lane = program.repeat(all_go_on, step, lane)
         # A lane that is still on its way writes too, and will write again when it gets there.
         position = program.integer(row) * years + program.integer(edge.position)

@@ -84,7 +84,7 @@ def _backwards(equations: Equations, lanes: int, free: tuple[int, ...]) -> Progr
                 k = -done + (STAGES - 1)
                 at = drawn.p, ends, history[steps.slot(vector, number, k)]
                 others = steps.intervention, steps.stages[k], (by.initial, carried[3])
-                found = call(through_stage, *at, *others, reciprocals=True)
+                found = call(through_stage, *at, *others)
                 return *add(carried[:3], found[:3]), found[3]
 
             first = by.p, zeros(ends), by.initial, zeros(by.initial)

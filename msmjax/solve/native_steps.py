@@ -66,7 +66,7 @@ class Steps:
 
             def stage(k: Any, carried: Any) -> Any:
                 keep(number, k, carried[1])
-                return call(self.stage, *fixed, *carried, self.stages[k], reciprocals=True)
+                return call(self.stage, *fixed, *carried, self.stages[k])
 
             following, probe = count(STAGES, stage, (state, state))
             return following, squares + (following - probe) * (following - probe)

@@ -244,8 +244,10 @@ def test_a_search_takes_as_long_as_each_lane_needs_and_one_without_end_gives_nan
     np.testing.assert_allclose([values, slopes], [expected, 0.5 / expected], rtol=1e-10)
 
 
-def test_shared_reciprocals_still_show_what_is_not_finite():
-    assert_as_jax(lambda x: x / x[0], awkward_rows(3), reciprocals=True)
+def test_a_ratio_that_is_exact_stays_so():
+    rows = np.random.default_rng(0).uniform(0.1, 1e4, (2000, 1))
+    found = natively(lambda x: [x / x, (4 * x) / x, jnp.minimum(1e9, x) / x], rows)
+    np.testing.assert_array_equal(np.hstack(found), np.tile([1, 4, 1], (2000, 1)))
 
 
 def test_a_product_with_zero_is_not_folded_away():
