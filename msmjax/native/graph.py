@@ -40,6 +40,8 @@ _FOLDS: dict[str, Callable[..., Any]] = {
 }
 _COMMUTATIVE = {"add", "mul", "and", "or", "xor", "eq", "ne"}
 _COMPARISONS = {"lt", "le", "eq", "ne"}
+# As in NumPy and XLA. The machine's own sum of two bits would wrap round to false.
+_ON_BOOLEANS = {"add": "or", "mul": "and"}
 
 
 class UnsupportedError(Exception):
@@ -186,6 +188,8 @@ class Graph:
 
     def apply(self, operation: str, *operands: Node) -> Node:
         """An arithmetical, logical or comparing operation, simplified where that is exact."""
+        if operands[0].dtype == BOOLEAN:
+            operation = _ON_BOOLEANS.get(operation, operation)
         unknown = [each for each in operands if not each.is_constant]
         if not unknown and operation in _FOLDS:
             with np.errstate(all="ignore"):

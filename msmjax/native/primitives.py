@@ -187,6 +187,11 @@ def _bitcast(graph: Graph, array: Symbols, **o: Any) -> Symbols:
     return each(partial(reinterpret, dtype=o["result"].dtype), array)
 
 
+def _empty(graph: Graph, **o: Any) -> Symbols:
+    """JAX fills with this what a branch that is not taken would have kept for its gradient."""
+    return constants(graph, np.zeros(o["result"].shape), o["result"].dtype)
+
+
 def _unchanged(graph: Graph, *arrays: Symbols, **_: Any) -> list[Symbols]:
     return list(arrays)
 
@@ -223,6 +228,8 @@ RULES: dict[str, Rule] = {
     "split": lambda _, x, **o: np.split(x, np.cumsum(o["sizes"])[:-1], o["axis"]),
     "iota": lambda graph, **o: constants(graph, np.indices(o["shape"])[o["dimension"]], o["dtype"]),
     "platform_index": _platform_index,
+    "empty": _empty,
+    "empty2": _empty,
     "pad": indexing.pad,
     "dynamic_slice": indexing.dynamic_slice,
     "dynamic_update_slice": indexing.dynamic_update_slice,

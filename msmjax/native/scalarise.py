@@ -10,7 +10,8 @@ import numpy as np
 from jax.extend.core import Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from msmjax.native.graph import FLOAT, INTEGER, MAX_NODES, Graph, Node, UnsupportedError, where
+from msmjax.native.graph import FLOAT, INTEGER, Graph, Node, UnsupportedError, where
+from msmjax.native.known_primitives import require_known
 from msmjax.native.primitives import RULES
 from msmjax.native.symbols import Symbols, constants, symbols
 
@@ -96,11 +97,7 @@ def _rule(equation: Any) -> Callable[..., Any]:
     rule = _inline if name in _CALLS else _CONTROL_FLOW.get(name, RULES.get(name))
     if rule is None:
         raise UnsupportedError(f"it uses JAX's primitive '{name}'")
-    for each in (*equation.invars, *equation.outvars):
-        if math.prod(each.aval.shape) > MAX_NODES // 4:
-            raise UnsupportedError("it is too large")
-        if not isinstance(each.aval.dtype, np.dtype):
-            raise UnsupportedError("it draws random numbers")
+    require_known(equation)
     return rule
 
 

@@ -84,6 +84,10 @@ ON_ARRAYS = {
     "switch": lambda x: lax.switch(index(x), [lambda: x[1], lambda: 2 * x[2], lambda: -x[3]]),
     "scan": lambda x: lax.scan(lambda c, y: (c * y, c + y * x[0]), x[1], x, reverse=True)[1],
     "long loop": lambda x: lax.fori_loop(0, 12, lambda k, y: y / 2 + x[k % 6], x[0]),
+    "one branch": lambda x: jax.jit(lax.cond, static_argnums=(1, 2))(
+        x[0] > 0, lambda y: y * y[1], lambda y: y, x
+    ),
+    "table in float32": lambda x: x * np.arange(0.1, 6, dtype="float32"),
     "by platform": lambda x: lax.platform_dependent(x, cuda=jnp.sin, default=jnp.cos),
     "checkpoint": jax.checkpoint(lambda x: x * x[0]),
     "interpolated": lambda x: jnp.interp(x[0], jnp.arange(-2.0, 3), x[1:]),
@@ -94,6 +98,10 @@ VALUES_ONLY = {
     "scattered": lambda x: x.at[np.array([0, 0])].max(x[1:3]).at[1].min(x[5]),
     "compared": lambda x: [f(x[0], x[1]) for f in (lax.lt, lax.le, lax.gt, lax.ge, lax.eq, lax.ne)],
     "logic": lambda x: [f(x[0] > 0, x[1] > 0) for f in (operator.and_, operator.or_, operator.xor)],
+    "product of booleans": lambda x: [
+        (grid(x) > 0) @ (x[:3] < 1),
+        (grid(x) > 0) @ (grid(x).T > -1),
+    ],
     "searched": lambda x: [
         jnp.searchsorted(jnp.arange(4.0), x, side) for side in ("left", "right")
     ],
@@ -113,7 +121,7 @@ VALUES_ONLY = {
 
 # The same functions use these in some releases of JAX, and not in others.
 BY_RELEASE = {"device_put", "stack", "unstack", "le_to", "lt_to"}
-BY_RELEASE |= {"log2", "one_minus_square", "polynomial"}
+BY_RELEASE |= {"log2", "one_minus_square", "polynomial", "empty", "empty2"}
 
 
 def pairs_of_numbers():
@@ -264,6 +272,12 @@ def test_a_product_with_zero_is_not_folded_away():
         (lambda x: (jax.debug.print("{}", x), x)[1], "calls back"),
         (jnp.sort, "'sort'"),
         (lambda x: x.astype("float32") * 3, "float32"),
+        (lambda x: x * jnp.exp(np.ones(2, "float32")), "float32"),
+        (lambda x: x * jnp.tanh(jnp.ones(2, "bfloat16")), "bfloat16"),
+        (lambda x: abs(x * 1j), "complex"),
+        (lambda x: x.at[1:].apply(jnp.sin), "'scatter' with the option 'update_jaxpr'"),
+        (lambda x: jnp.dot(x, x, precision="F32_F32_F32"), "option 'precision'"),
+        (lambda x: lax.exp(x, accuracy=lax.AccuracyMode.HIGHEST), "option 'accuracy'"),
         (lambda x: x + jax.random.normal(jax.random.key(0)), "random"),
         (lambda x: (x[0] * jnp.ones((5000, 5000))).sum(), "too large"),
         (lambda x: x[0] * (jnp.ones((90, 90)) @ jnp.ones((90, 90))), "too large"),
