@@ -158,6 +158,8 @@ class Graph:
         #: Whether a function may have a loop whose length is not fixed.
         self.allows_while = False
         self._known: dict[tuple[Any, ...], Node] = {}
+        #: Whether such a loop has been stopped at its limit, in the function being compiled.
+        self.cut_short = self.constant(False, BOOLEAN)
 
     def constant(self, value: Any, dtype: np.dtype = FLOAT) -> Node:
         """The node for a known value."""
@@ -233,15 +235,23 @@ class Graph:
     ) -> list[Node]:
         """The values that `body` ends with. Every lane goes on while `condition` holds in any."""
         outer = self.open_loops[-1]
-        loop = Loop(outer.depth + 1, first=first, enter=condition(list(first)))
-        loop.carried = [Node(self, "carried", x.dtype, (), k, loop) for k, x in enumerate(first)]
+        enter, cut_before = condition(list(first)), self.cut_short
+        # `cut_short` is carried too, so that it gets out of a loop within a loop.
+        loop = Loop(outer.depth + 1, first=[*first, cut_before], enter=enter)
+        loop.carried = [
+            Node(self, "carried", x.dtype, (), k, loop) for k, x in enumerate(loop.first)
+        ]
         self.open_loops.append(loop)
-        loop.following = body(list(loop.carried))
-        loop.again = condition(list(loop.following))
+        *carried, self.cut_short = loop.carried
+        following = list(body(carried))
+        loop.again = condition(following)
+        loop.following = [*following, self.cut_short]
         self.open_loops.pop()
         loop.results = [Node(self, "result", x.dtype, (x,), loop, outer) for x in loop.carried]
         outer.body.append(loop)
-        return list(loop.results)
+        *results, cut_after = loop.results
+        self.cut_short = cut_before if self.cut_short is loop.carried[-1] else cut_after
+        return results
 
     def count(
         self, stop: Node, body: Callable[[Node, list[Node]], Sequence[Node]], first: Sequence[Node]

@@ -4,11 +4,12 @@ Every value stands for one number in each vector lane. The lanes never meet, exc
 whether a loop goes on, so a row's result does not depend on the rows beside it.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from msmjax.native.elementary import convert
-from msmjax.native.graph import INTEGER, Graph, Node
+from msmjax.native.graph import BOOLEAN, FLOAT, INTEGER, Graph, Node, where
 from msmjax.native.scalarise import flatten, scalarise, unflatten
 from msmjax.native.symbols import symbols
 from msmjax.native.tables import Access, Table
@@ -47,13 +48,15 @@ class Program:
         """A JAX function of pytrees.
 
         Only a function that `may_iterate` can have a loop whose length is not fixed. That is for
-        one that runs once a row: in an inner loop, nothing would bound a call's time.
+        one that runs once a row: in an inner loop, nothing would bound a call's time. If such a
+        loop reaches its limit, every float of the result is NaN, whatever the loop carried.
         """
-        self.graph.allows_while = may_iterate
-        try:
-            return scalarise(self.graph, function, *arguments)
-        finally:
-            self.graph.allows_while = False
+        graph = self.graph
+        graph.allows_while = may_iterate
+        result = scalarise(graph, function, *arguments)
+        cut_short, graph.cut_short = graph.cut_short, graph.constant(False, BOOLEAN)
+        nodes = [where(cut_short, math.nan, x) if x.dtype == FLOAT else x for x in flatten(result)]
+        return unflatten(result, nodes)
 
     def integer(self, value: Any) -> Node:
         """A whole number that a table held, or a plain one, as an index or a count."""

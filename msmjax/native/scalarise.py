@@ -147,7 +147,7 @@ def _scan(graph: Graph, *arguments: Symbols, **options: Any) -> list[Symbols]:
 
 
 def _while(graph: Graph, *arguments: Symbols, **options: Any) -> list[Symbols]:
-    """A lane that has finished keeps its values. One that never does gets NaN."""
+    """A lane that has finished keeps its values. One that never does is marked as cut short."""
     if not graph.allows_while:
         raise UnsupportedError("it has a loop whose length is not fixed")
     tested, fixed = options["cond_nconsts"], options["cond_nconsts"] + options["body_nconsts"]
@@ -168,10 +168,8 @@ def _while(graph: Graph, *arguments: Symbols, **options: Any) -> list[Symbols]:
 
     first = [graph.constant(0, INTEGER), *flatten(carried)]
     _, *last = graph.repeat(lambda both: goes_on(both[1:]) & (both[0] < _MAX_REPEATS), step, first)
-    unfinished = goes_on(last)
-    return unflatten(
-        carried, [where(unfinished, math.nan, x) if x.dtype == FLOAT else x for x in last]
-    )
+    graph.cut_short = goes_on(last) | graph.cut_short
+    return unflatten(carried, last)
 
 
 def _linear_solve(graph: Graph, *arguments: Symbols, **options: Any) -> list[Symbols]:

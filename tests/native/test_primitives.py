@@ -252,6 +252,24 @@ def test_a_search_takes_as_long_as_each_lane_needs_and_one_without_end_gives_nan
     np.testing.assert_allclose([values, slopes], [expected, 0.5 / expected], rtol=1e-10)
 
 
+def count_to(limit):
+    return lax.while_loop(lambda n: n < limit, lambda n: n + 1, 0)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: count_to(x[0]) * 1.0,
+        lambda x: jnp.where(lax.while_loop(lambda y: y < x[0], lambda y: y + 1, 0.0) > 0, x[0], 0),
+        lambda x: lax.fori_loop(0, 10, lambda k, n: n + count_to(x[0] * (k == 3)), 0) * 1.0,
+    ],
+    ids=["a whole number", "compared", "within a loop"],
+)
+def test_a_loop_that_is_stopped_at_its_limit_never_gives_a_number(function):
+    found = natively(function, np.array([[7.0], [15_000], [9_999]]), may_iterate=True)
+    np.testing.assert_array_equal(found, [7, np.nan, 9_999])
+
+
 def test_a_ratio_that_is_exact_stays_so():
     rows = np.random.default_rng(0).uniform(0.1, 1e4, (2000, 1))
     found = natively(lambda x: [x / x, (4 * x) / x, jnp.minimum(1e9, x) / x], rows)
