@@ -123,9 +123,9 @@ def log1p(x: Node) -> Node:
     return log(total) + where(is_nan(lost), 0, lost)
 
 
-def logistic(x: Node) -> Node:
-    """The inverse of the logit."""
-    return x.like(1) / (exp(-x) + 1)
+def log2(x: Node) -> Node:
+    """The logarithm to the base 2."""
+    return log(x) / math.log(2)
 
 
 def tanh(x: Node) -> Node:
@@ -147,7 +147,6 @@ def integer_power(x: Node, exponent: int) -> Node:
 
 def power(x: Node, y: Node) -> Node:
     """With the special cases of C's `pow`. Its relative error grows with the result's logarithm."""
-    y = convert(y, x.dtype)
     if y.is_constant and y.detail in range(-4, 5):
         return integer_power(x, int(y.detail))
     size = absolute(x)

@@ -5,6 +5,7 @@ that has its operands, so nothing is repeated that does not change. No rule assu
 is finite: `0 * x` stays, because it is how a failed solve may show.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,22 @@ FLOAT, INTEGER, BOOLEAN = np.dtype(float), np.dtype(np.int64), np.dtype(bool)
 #: Far more than any function that would gain from being compiled.
 MAX_NODES = 400_000
 
+
+def _as_in_c(name: str, beyond: Callable[..., np.float64]) -> Callable[..., np.float64]:
+    """The C library's function. Python refuses its infinite and NaN results, so NumPy gives
+    those."""
+
+    def fold(*values: np.float64) -> np.float64:
+        try:
+            return np.float64(getattr(math, name)(*values))
+        except (ValueError, OverflowError):
+            return beyond(*values)
+
+    return fold
+
+
+#: `elementary` has a faster form of each of these functions of the C library.
+REWRITTEN_FROM_C = ("exp", "expm1", "log", "log1p", "log2", "tanh", "pow")
 _FOLDS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -37,6 +54,7 @@ _FOLDS: dict[str, Callable[..., Any]] = {
     "floor": np.floor,
     "ceil": np.ceil,
     "rint": np.rint,
+    **{name: _as_in_c(name, getattr(np, name)) for name in REWRITTEN_FROM_C},
 }
 _COMMUTATIVE = {"add", "mul", "and", "or", "xor", "eq", "ne"}
 _COMPARISONS = {"lt", "le", "eq", "ne"}
@@ -155,6 +173,8 @@ class Graph:
         self.open_loops = [self.top]
         #: Each store, with the loops that it is in.
         self.stores: list[tuple[Node, list[Loop]]] = []
+        #: Values that may not be rewritten, because another kernel may compare them.
+        self.kept_exact: list[Node] = []
         #: Whether a function may have a loop whose length is not fixed.
         self.allows_while = False
         self._known: dict[tuple[Any, ...], Node] = {}
@@ -221,6 +241,12 @@ class Graph:
                 return a if operation == "and" and b.detail else b
         return None
 
+    def rewritten(self, as_written: Node, faster: Node) -> Node:
+        """One value in two forms that may differ in the last place. `reachable` chooses one."""
+        if as_written.is_constant or as_written is faster:
+            return as_written
+        return self.node("rewritten", as_written.dtype, (as_written, faster))
+
     def store(self, operands: tuple[Node, ...], detail: Any) -> None:
         """A write to memory, at this point of the innermost open loop."""
         made = Node(self, "store", FLOAT, operands, detail, self.open_loops[-1])
@@ -262,27 +288,6 @@ class Graph:
             lambda carried: [carried[0] + 1, *body(carried[0], carried[1:])],
             [stop.like(0), *first],
         )[1:]
-
-    def needed(self) -> set[Node | Loop]:
-        """The nodes and loops that some store depends on."""
-        found: set[Node | Loop] = set()
-        waiting: list[Any] = [each for store, loops in self.stores for each in (store, *loops)]
-        while waiting:
-            each = waiting.pop()
-            if each in found:
-                continue
-            found.add(each)
-            if isinstance(each, Loop):
-                waiting += [each.enter, each.again]
-            elif each.operation == "carried":
-                waiting += [
-                    each.loop,
-                    each.loop.first[each.detail],
-                    each.loop.following[each.detail],
-                ]
-            else:
-                waiting += each.operands
-        return found
 
 
 def _is_choice_of_constants(node: Node) -> bool:

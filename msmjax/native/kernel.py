@@ -70,7 +70,7 @@ class Kernel:
 
 def compile_kernel(program: Program) -> Kernel:
     """Machine code for this processor, or else `UnsupportedError`."""
-    size = len(program.graph.needed())
+    size = len(program.reachable.needed)
     is_dense = size > max(_DENSE_SIZE, _DENSE_ENTRIES * program.graph.equations)
     if (size > _MAX_SIZE or is_dense) and forced_backend() != NATIVE:
         raise UnsupportedError("it is too large to gain")

@@ -6,17 +6,18 @@ unless each array holds whole rows of its table.
 
 import numpy as np
 
-from msmjax.native.graph import BOOLEAN, FLOAT, INTEGER, Loop, Node
+from msmjax.native.graph import BOOLEAN, FLOAT, INTEGER, REWRITTEN_FROM_C, Loop, Node
 from msmjax.native.primitives import IN_C
 from msmjax.native.program import Program
+from msmjax.native.reachable import chosen_form
 from msmjax.native.tables import Access, Table
 
 ENTRY = "kernel"
-# For floats, signed integers and unsigned ones. `contract` lets a product and a sum be fused.
+# For floats, signed integers and unsigned ones.
 _BINARY = {
-    "add": ("fadd contract", "add", "add"),
-    "sub": ("fsub contract", "sub", "sub"),
-    "mul": ("fmul contract", "mul", "mul"),
+    "add": ("fadd", "add", "add"),
+    "sub": ("fsub", "sub", "sub"),
+    "mul": ("fmul", "mul", "mul"),
     "div": ("fdiv", "sdiv", "udiv"),
     "rem": ("frem", "srem", "urem"),
     "lt": ("fcmp olt", "icmp slt", "icmp ult"),
@@ -25,6 +26,8 @@ _BINARY = {
     "ne": ("fcmp une", "icmp ne", "icmp ne"),
     **{name: (name, name, name) for name in ("and", "or", "xor", "shl", "lshr")},
 }
+# The flag `contract` on these lets a product and a sum be fused.
+_FUSIBLE = ("fadd", "fsub", "fmul", "fneg")
 _KINDS = {"f": 0, "i": 1, "u": 2, "b": 2}
 
 
@@ -50,7 +53,7 @@ def _scalar_type(dtype: np.dtype) -> str:
 class _Writer:
     def __init__(self, program: Program) -> None:
         self.program, self.lanes = program, program.lanes
-        self.needed = program.graph.needed()
+        self.needed, self.exact = program.reachable
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}
         self.names: dict[Node, str] = {}
@@ -208,16 +211,25 @@ class _Writer:
             stored = self.typed(value) if is_whole else f"double {self.lane_of(value, lane)}"
             self.lines.append(f"store {stored}, ptr {address}, align 8")
 
+    def flagged(self, instruction: str, node: Node) -> str:
+        may_fuse = instruction in _FUSIBLE and node not in self.exact
+        return f"{instruction} contract" if may_fuse else instruction
+
     def value(self, node: Node) -> str:
         operation, operands, kind = node.operation, node.operands, self.vector(node.dtype)
         if operation in _BINARY:
             instruction = _BINARY[operation][_KINDS[operands[0].dtype.kind]]
-            return self.add(f"{instruction} {self.typed(operands[0])}, {self.name(operands[1])}")
+            both = f"{self.typed(operands[0])}, {self.name(operands[1])}"
+            return self.add(f"{self.flagged(instruction, node)} {both}")
         match operation:
+            case "rewritten":
+                return self.name(chosen_form(node, self.exact))
+            case "approximation":
+                return self.name(operands[0])
             case "select":
                 return self.add(f"select {', '.join(map(self.typed, operands))}")
             case "neg" if node.dtype == FLOAT:
-                return self.add(f"fneg contract {self.typed(operands[0])}")
+                return self.add(f"{self.flagged('fneg', node)} {self.typed(operands[0])}")
             case "neg":
                 return self.add(f"sub {kind} zeroinitializer, {self.name(operands[0])}")
             case "bitcast":
@@ -232,7 +244,7 @@ class _Writer:
                 return self.joined(BOOLEAN, [self.in_any_lane(*operands)])
             case "lane":
                 return f"<{', '.join(f'i64 {lane}' for lane in range(self.lanes))}>"
-            case _ if operation in IN_C:
+            case _ if operation in (*IN_C, *REWRITTEN_FROM_C):
                 by_lane = (
                     [("double", self.lane_of(x, k)) for x in operands] for k in range(self.lanes)
                 )

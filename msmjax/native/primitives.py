@@ -16,7 +16,15 @@ import numpy as np
 
 from msmjax.native import elementary, indexing
 from msmjax.native.elementary import convert, is_nan, maximum, minimum, reinterpret
-from msmjax.native.graph import INTEGER, MAX_NODES, Graph, Node, UnsupportedError, where
+from msmjax.native.graph import (
+    INTEGER,
+    MAX_NODES,
+    REWRITTEN_FROM_C,
+    Graph,
+    Node,
+    UnsupportedError,
+    where,
+)
 from msmjax.native.symbols import Symbols, constants, each, symbols
 
 Rule = Callable[..., Any]
@@ -52,6 +60,13 @@ def _named(operation: str) -> Callable[..., Node]:
     return lambda x, *others: x.apply(operation, *others)
 
 
+def _from_c(name: str, x: Node, *others: Node) -> Node:
+    """A function of the C library, with our own form of it that runs in every lane at once."""
+    operands = [convert(each, x.dtype) for each in others]  # a power may be a whole number
+    faster = elementary.power if name == "pow" else getattr(elementary, name)
+    return x.graph.rewritten(x.apply(name, *operands), faster(x, *operands))
+
+
 _BY_ENTRY: dict[str, Callable[..., Node]] = {
     **{name: _named(name) for name in ("add", "sub", "mul", "neg", "and", "or", "xor")},
     **{name: _named(name) for name in ("lt", "le", "eq", "ne", "sqrt", "floor", "ceil", *IN_C)},
@@ -72,16 +87,10 @@ _BY_ENTRY: dict[str, Callable[..., Node]] = {
     "select_n": _select,
     "square": lambda x: x * x,
     "rsqrt": lambda x: x.like(1) / x.apply("sqrt"),
-    "pow": elementary.power,
-    "exp": elementary.exp,
-    "exp2": lambda x: elementary.exp(x * math.log(2)),
-    "expm1": elementary.expm1,
-    "log": elementary.log,
-    "log1p": elementary.log1p,
-    "logistic": elementary.logistic,
-    "tanh": elementary.tanh,
+    **{name: partial(_from_c, name) for name in REWRITTEN_FROM_C},
+    "exp2": lambda x: _from_c("exp", x * math.log(2)),
+    "logistic": lambda x: x.like(1) / (_from_c("exp", -x) + 1),
     # Only later releases of JAX have these.
-    "log2": lambda x: elementary.log(x) / math.log(2),
     "one_minus_square": lambda x: (x.like(1) - x) * (x + 1),
     "polynomial": lambda x, *terms: reduce(lambda total, term: total * x + term, terms[::-1]),
 }
@@ -109,6 +118,15 @@ def _in_pairs(combine: Combine, nodes: Sequence[Node]) -> Node:
     return combine(_in_pairs(combine, nodes[:middle]), _in_pairs(combine, nodes[middle:]))
 
 
+def _combined(combine: Combine, nodes: Sequence[Node]) -> Node:
+    """Only a sum or a product of floats depends on its order, which as written is from the
+    first."""
+    in_pairs = _in_pairs(combine, nodes)
+    if combine in (operator.add, operator.mul) and in_pairs.dtype.kind == "f":
+        return in_pairs.graph.rewritten(reduce(combine, nodes), in_pairs)
+    return in_pairs
+
+
 def _along(axes: Sequence[int], array: Symbols, function: Callable[[Any], Node]) -> Symbols:
     """A function of all the entries along some axes."""
     moved = np.moveaxis(array, axes, range(-len(axes), 0))
@@ -119,7 +137,7 @@ def _along(axes: Sequence[int], array: Symbols, function: Callable[[Any], Node])
 def _reduce(combine: Combine, of_nothing: float, graph: Graph, array: Symbols, **o: Any) -> Symbols:
     if not array.size:
         return constants(graph, np.full(o["result"].shape, of_nothing), o["result"].dtype)
-    return _along(o["axes"], array, partial(_in_pairs, combine))
+    return _along(o["axes"], array, partial(_combined, combine))
 
 
 def _position_of(beats: Combine, graph: Graph, array: Symbols, **o: Any) -> Symbols:

@@ -6,10 +6,12 @@ whether a loop goes on, so a row's result does not depend on the rows beside it.
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from msmjax.native.elementary import convert
 from msmjax.native.graph import BOOLEAN, FLOAT, INTEGER, Graph, Node, where
+from msmjax.native.reachable import Reachable, reachable
 from msmjax.native.scalarise import flatten, scalarise, unflatten
 from msmjax.native.symbols import symbols
 from msmjax.native.tables import Access, Table
@@ -57,6 +59,21 @@ class Program:
         cut_short, graph.cut_short = graph.cut_short, graph.constant(False, BOOLEAN)
         nodes = [where(cut_short, math.nan, x) if x.dtype == FLOAT else x for x in flatten(result)]
         return unflatten(result, nodes)
+
+    def approximation(self, values: Any) -> Any:
+        """The same pytree, marked as the result of a numerical method. Faster forms may work it
+        out, whatever later compares it."""
+        nodes = flatten(values)
+        return unflatten(values, [self.graph.node("approximation", x.dtype, (x,)) for x in nodes])
+
+    def keep_exact(self, values: Any) -> None:
+        """Have a pytree worked out as written, since another kernel may compare it."""
+        self.graph.kept_exact += flatten(values)
+
+    @cached_property
+    def reachable(self) -> Reachable:
+        """What is to be compiled. Ask only once the program is whole."""
+        return reachable(self.graph)
 
     def integer(self, value: Any) -> Node:
         """A whole number that a table held, or a plain one, as an index or a count."""

@@ -56,20 +56,20 @@ class _Lane(NamedTuple):
     steps: Any
 
 
-def _try_step(
-    equations: Equations,
-    drawn: Prepared,
-    intervention: Intervention,
-    control: Control,
-    end: Array,
-    lane: _Lane,
+def _end_of_step(end: Array, lane: _Lane) -> Array:
+    """A step that would nearly reach `end` is stretched to it."""
+    return jnp.where(lane.year + 1.05 * lane.length >= end, end, lane.year + lane.length)
+
+
+def _stage(equations: Equations, drawn: Prepared, intervention: Intervention, *others: Any) -> Any:
+    return take_stage(partial(equations.derivative, p=drawn.p, intervention=intervention), *others)
+
+
+def _judge_step(
+    drawn: Prepared, control: Control, end: Array, lane: _Lane, state: Array, probe: Array
 ) -> _Lane:
-    reaches = lane.year + 1.05 * lane.length >= end
-    year = jnp.where(reaches, end, lane.year + lane.length)
-    derivative = partial(equations.derivative, p=drawn.p, intervention=intervention)
-    state, probe = lane.state, lane.state
-    for row in np.array(STABILISED):
-        state, probe = take_stage(derivative, lane.year, year, lane.state, state, probe, row)
+    """The lane after a step that gave `state`, which is kept if it is close to `probe`."""
+    year = _end_of_step(end, lane)
     sizes = group_sizes(drawn.initial)
     floor = jnp.min(abs(drawn.initial) / sizes, where=drawn.initial != 0, initial=_NEGLIGIBLE)
     error = (abs(state - probe) / (abs(lane.state) + floor * sizes)).sum() / control.tolerance
@@ -78,7 +78,9 @@ def _try_step(
     length = (year - lane.year) * jnp.where(factor > _MIN_FACTOR, factor, _MIN_FACTOR)
     is_kept = error <= 1
     # A step that an edge cut short says little of how long the next can be.
-    length = jnp.where(reaches & is_kept, lane.length, jnp.minimum(length, control.longest_step))
+    length = jnp.where(
+        (year == end) & is_kept, lane.length, jnp.minimum(length, control.longest_step)
+    )
     year, state = jnp.where(is_kept, year, lane.year), jnp.where(is_kept, state, lane.state)
     return _Lane(year, state, length, lane.steps + 1)
 
@@ -133,7 +135,8 @@ def adaptive(equations: Equations) -> Adaptive:
     draws, prepared = program.input(equations.draw), program.output(equations.prepared)
 
     def each(row: Any, _: Any) -> None:
-        prepared[row] = program.call(equations.prepare, draws[row], may_iterate=True)
+        prepared[row] = drawn = program.call(equations.prepare, draws[row], may_iterate=True)
+        program.keep_exact(drawn)
 
     program.for_each_row(draws, each)
     return Adaptive(compile_kernel(program), _stepping(equations))
@@ -159,12 +162,20 @@ def _stepping(equations: Equations) -> SolveKernel:
         def all_go_on(lane: _Lane) -> Any:
             return ~program.in_any_lane(is_busy(carried) & call(_has_stopped, end, lane).item())
 
-        fixed = drawn, intervention, control, end
-        step = partial(call, partial(_try_step, equations), *fixed)
-        lane = program.repeat(all_go_on, step, lane)
+        def try_step(lane: _Lane) -> _Lane:
+            fixed = drawn, intervention, lane.year, call(_end_of_step, end, lane), lane.state
+            state, probe = lane.state, lane.state
+            for stage in np.array(STABILISED):
+                found = call(partial(_stage, equations), *fixed, state, probe, stage)
+                state, probe = program.approximation(found)
+            return call(_judge_step, drawn, control, end, lane, state, probe)
+
+        lane = program.repeat(all_go_on, try_step, lane)
         # A lane that is still on its way writes too, and will write again when it gets there.
         position = program.integer(row) * years + program.integer(edge.position)
-        outputs[position], measures[row] = call(partial(_report, equations), *fixed[:2], edge, lane)
+        outputs[position], measures[row] = call(
+            partial(_report, equations), drawn, intervention, edge, lane
+        )
         return *call(partial(_move_on, program.lanes), row, number, edge, lane), lane
 
     idle = _Lane(0.0, np.zeros(equations.state.shape), 0.0, 0.0)

@@ -66,7 +66,9 @@ class Steps:
 
             def stage(k: Any, carried: Any) -> Any:
                 keep(number, k, carried[1])
-                return call(self.stage, *fixed, *carried, self.stages[k])
+                return self.program.approximation(
+                    call(self.stage, *fixed, *carried, self.stages[k])
+                )
 
             following, probe = count(STAGES, stage, (state, state))
             return following, squares + (following - probe) * (following - probe)
@@ -101,7 +103,7 @@ class SolveKernel(NamedTuple):
     @staticmethod
     def of(program: Program, outputs: Table, measures: Table) -> "SolveKernel":
         """The program compiled."""
-        size = len(program.graph.needed())
+        size = len(program.reachable.needed)
         return SolveKernel(compile_kernel(program), outputs.template, measures.template, size)
 
     def run(

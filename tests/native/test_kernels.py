@@ -120,7 +120,7 @@ def test_a_header_that_has_changed_is_not_trusted():
 
 def test_no_name_enters_the_text():
     text = llvm_ir(row_by_row(lambda x: {"secret output": jax.jit(secret_name)(x)}, 2)[0])
-    assert "secret" not in text and not re.search(r"\b(fast|nnan|ninf|reassoc)\b", text)
+    assert "secret" not in text and not re.search(r"\b(fast|nnan|ninf|reassoc|arcp)\b", text)
 
 
 @pytest.mark.parametrize(
