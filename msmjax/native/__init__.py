@@ -5,5 +5,5 @@ call into a `graph` of operations on single numbers, by the rules in `primitives
 `elementary`, unless `known_primitives` declines. `reachable` says which nodes are needed, and which
 may take a faster form. `llvm_ir` writes the graph with one row in each vector lane, `machine_code`
 compiles it, and a `kernel` is called from NumPy, or from JAX through `ffi`. `elementwise` does all
-that for a function of single numbers, and `backend` says whether to.
+that for a function of single numbers, and `backend` says whether to, once `self_test` has passed.
 """

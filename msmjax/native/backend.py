@@ -10,6 +10,7 @@ import jax
 
 from msmjax.compilation import current_device
 from msmjax.errors import choices, refuse
+from msmjax.native import self_test
 from msmjax.native.graph import UnsupportedError
 
 NATIVE, XLA = BACKENDS = ("native", "xla")
@@ -37,6 +38,7 @@ def if_native(build: Callable[..., Built], *arguments: Any) -> Built | None:
         return None
     if platform != "cpu":
         raise refuse("the native backend is for a CPU", "Choose the device cpu, or the backend xla")
+    self_test.start()
     try:
         return build(*arguments)
     except UnsupportedError as error:

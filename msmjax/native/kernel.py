@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache, wraps
+from functools import lru_cache, wraps
 from typing import Any, TypeVar
 
 import jax
@@ -13,7 +13,7 @@ import jax.monitoring
 import jax.numpy as jnp
 import numpy as np
 
-from msmjax.native import ffi
+from msmjax.native import ffi, self_test
 from msmjax.native.backend import NATIVE, forced_backend
 from msmjax.native.graph import UnsupportedError
 from msmjax.native.llvm_ir import ENTRY, in_call_order, llvm_ir, stride
@@ -74,11 +74,7 @@ def compile_kernel(program: Program) -> Kernel:
     is_dense = size > max(_DENSE_SIZE, _DENSE_ENTRIES * program.graph.equations)
     if (size > _MAX_SIZE or is_dense) and forced_backend() != NATIVE:
         raise UnsupportedError("it is too large to gain")
-    _require_known_answer()
-    return _compile(program)
-
-
-def _compile(program: Program) -> Kernel:
+    self_test.require_passed()
     tables = in_call_order(program)
     if len(tables) >= ffi.MAX_ARRAYS:
         raise UnsupportedError("it has too many arguments")
@@ -88,26 +84,6 @@ def _compile(program: Program) -> Kernel:
     )
     number = ffi.number_for(load(llvm_ir(program), ENTRY))
     return Kernel(np.array(number), inputs, outputs, program.lanes)
-
-
-@cache
-def _require_known_answer() -> None:
-    """The whole way from JAX to a kernel and back is tried once, before it is trusted."""
-    program = Program(lanes=2)
-    given, found = program.input(np.zeros(2)), program.output(0.0)
-
-    def subtract(row: Any, _: Any) -> None:
-        found[row] = given[row][0] - given[row][1]
-
-    program.for_each_row(given, subtract)
-    kernel, rows = _compile(program), np.array([[5.0, 3], [1, 4], [9, 2]])
-    try:
-        with jax.ensure_compile_time_eval():
-            answer = np.ravel(jax.jit(lambda *both: both[0].call(both[1:], [3]))(kernel, rows))
-    except RuntimeError:
-        answer = np.zeros(0)
-    if answer.tolist() != [2, -3, 7]:
-        raise UnsupportedError("a trial of machine code in this release of JAX went wrong")
 
 
 def built_once(build: Callable[..., Built]) -> Callable[..., Built]:

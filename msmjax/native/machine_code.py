@@ -43,14 +43,22 @@ def this_processor() -> Processor:
     features = ""
     with suppress(RuntimeError):  # LLVM cannot list them on every system
         features = llvm.get_host_cpu_features().flatten()
-    return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+    # LLVM's loader of Windows' own format misplaces symbols from outside, so objects are ELF there.
+    triple = llvm.get_process_triple() + ("-elf" if sys.platform == "win32" else "")
+    return Processor(triple, llvm.get_host_cpu_name(), features)
 
 
 def _target_machine(processor: Processor) -> Any:
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
+    # Windows may load the C library too far from our code for a short address to reach it.
+    is_windows = "windows" in processor.triple
     return llvm.Target.from_triple(processor.triple).create_target_machine(
-        processor.name, processor.features, opt=2, reloc="pic", codemodel="small"
+        processor.name,
+        processor.features,
+        opt=2,
+        reloc="static" if is_windows else "pic",
+        codemodel="large" if is_windows else "small",
     )
 
 
