@@ -30,6 +30,7 @@ _PARAMETER_LISTS = {
     "custom_linear_solve": "const_lengths jaxprs",
     "round": "rounding_method",
     "integer_pow": "y",
+    "polynomial": "unroll",
     "convert_element_type bitcast_convert_type": "new_dtype weak_type",
     _REDUCTIONS: "axes",
     "argmax argmin": "axes index_dtype",
