@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from msmjax.analysis.summaries import describe, thinned
-from msmjax.analysis.trajectories import narrow_outputs
+from msmjax.analysis.trajectories import narrow_outputs, solve_by_year
 from msmjax.calibration.fit import Fit
-from msmjax.calibration.likelihood.targets import target_years
 from msmjax.models.scalars import cells
 from msmjax.study.definition import Study, Variant
 
@@ -68,10 +67,10 @@ def _outputs(study: Study, variant: Variant, draws: list[np.ndarray]) -> Iterato
     """Each output where it separates best: if it can, soon after the data, since the past is
     hard to measure."""
     model, years = variant.model, np.array(study.years)
-    solver = variant.solver(narrow_outputs(model), study.years)
-    solved = [solver.solve(rows).outputs for rows in draws]
-    latest = max(target_years(variant.observations), default=-np.inf)
-    for name in solver.names:
+    names = narrow_outputs(model)
+    solved = [solve_by_year(variant, names, study.years, rows).outputs for rows in draws]
+    latest = max((row.period.end for row in variant.observations if row.period), default=-np.inf)
+    for name in names:
         output, labels = model.outputs[name], cells(model, name)
         values = [found[name].reshape(len(found[name]), -1, len(labels)) for found in solved]
         centres = [np.median(each, axis=0) for each in values]

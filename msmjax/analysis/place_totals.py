@@ -10,6 +10,8 @@ import numpy as np
 from msmjax.analysis.trajectories import narrow_outputs
 from msmjax.models.base import Intervention, Model, Output
 from msmjax.models.denominators import among, denominator, with_weights
+from msmjax.models.measurement import outputs_for_any_year
+from msmjax.models.running_totals import with_running_totals
 from msmjax.solve.ensemble import Ensemble, Solver
 from msmjax.study.definition import Variant
 
@@ -102,10 +104,10 @@ class AllPlaces(Variant):
         """A solver of the totals over places."""
         model = self._typical.model
         # Asking for what each place was asked for shares its compiled solve.
-        solved = narrow_outputs(model) if names == narrow_outputs(self.model) else names
-        return TotalSolver(
-            self._typical.solver(with_weights(model, solved), years, intervention), names
-        )
+        is_every_output = names == outputs_for_any_year(self.model, narrow_outputs(self.model))
+        solved = outputs_for_any_year(model, narrow_outputs(model)) if is_every_output else names
+        weighed = with_weights(with_running_totals(model, solved), solved)
+        return TotalSolver(self._typical.solver(weighed, years, intervention), names)
 
     def by_group(self) -> Variant:
         """The same totals, for each group."""

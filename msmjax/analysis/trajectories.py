@@ -9,8 +9,8 @@ import xarray as xr
 from msmjax.analysis.interventions import NONE
 from msmjax.analysis.summaries import QUANTILES, labelled, quantiles
 from msmjax.models.base import Intervention, Model
+from msmjax.models.measurement import in_year, moments_read, outputs_for_any_year, reader
 from msmjax.models.scalars import cells
-from msmjax.models.timing import moments
 from msmjax.solve.ensemble import Draws, Ensemble, join_ensembles
 from msmjax.study.definition import Study, Variant
 
@@ -43,18 +43,20 @@ def solve_by_year(
     intervention: Intervention | None = None,
 ) -> Ensemble:
     """Each output as a survey row of each year would measure it, by the output's `timing`."""
-    outputs = variant.model.outputs
-    timings = {outputs[name].timing for name in names}
-    grid = sorted({m for timing in timings for year in years for m, _ in moments(year, timing)})
-    solver, parts = variant.solver(names, grid, intervention), []
+    model = variant.model
+    timed = {
+        n: [in_year(model, n, year) for year in years] for n in names if model.outputs[n].timed
+    }
+    moments = moments_read(each for own in timed.values() for each in own) or years
+    solver, parts = variant.solver(outputs_for_any_year(model, names), moments, intervention), []
     # In blocks, because the moments may be twice as many as the years.
-    for block in np.array_split(draws, -(-len(draws) // _DRAWS_AT_ONCE) if any(timings) else 1):
+    has_timings = any(model.outputs[name].timing for name in names)
+    for block in np.array_split(draws, -(-len(draws) // _DRAWS_AT_ONCE) if has_timings else 1):
         solved = solver.solve(block)
-        for name in (name for name in names if outputs[name].timed):
-            values, each = solved.outputs[name], (moments(y, outputs[name].timing) for y in years)
-            means = [sum(w * values[:, grid.index(m)] for m, w in own) for own in each]
-            solved.outputs[name] = np.stack(means, axis=1)
-        parts.append(solved)
+        read, outputs = reader(solved.outputs, moments), {n: solved.outputs[n] for n in names}
+        for name, own in timed.items():
+            outputs[name] = np.stack([each.value(read) for each in own], axis=1)
+        parts.append(solved._replace(outputs=outputs))
     return join_ensembles(parts)
 
 

@@ -15,9 +15,10 @@ from numpyro import distributions
 from numpyro.infer.util import potential_energy
 
 from msmjax.calibration.likelihood.distributions import observed_interval
-from msmjax.calibration.likelihood.targets import Targets, build_targets, target_years
+from msmjax.calibration.likelihood.targets import Targets, build_targets, measurements
 from msmjax.calibration.prior_transform import PriorTransform, build_prior_transform
 from msmjax.compilation import in_blocks
+from msmjax.models.measurement import moments_read, outputs_read
 from msmjax.models.scalars import scalars, unpack
 from msmjax.native.backend import XLA, on_backend
 from msmjax.sampling.interface import Comparison
@@ -78,8 +79,8 @@ class Calibration:
     def __init__(self, variant: Variant) -> None:
         self.variant = variant
         self.prior_transform = self._prior_transform()
-        rows = variant.observations
-        self.solver = variant.solver(sorted({row.outcome for row in rows}), target_years(rows))
+        measured = measurements(variant.model, variant.observations)
+        self.solver = variant.solver(outputs_read(measured), moments_read(measured))
 
     def _prior_transform(self) -> PriorTransform:
         return build_prior_transform(self.variant)

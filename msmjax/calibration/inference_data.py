@@ -67,8 +67,9 @@ def target_labels(observations: Sequence[Observation]) -> list[str]:
     """A distinct label for each row, such as `prevalence[KH] 2006`."""
     found: dict[str, None] = {}
     for row in observations:
-        year = "" if row.year is None else f" {row.year:.10g}"
-        label = f"{row.outcome}[{'>'.join(filter(None, [row.group, row.partner]))}]{year}"
+        label = (
+            f"{row.outcome}[{'>'.join(filter(None, [row.group, row.partner]))}] {row.date}".rstrip()
+        )
         label += f" in {row.place}" if row.place else ""
         while label in found:
             label += "'"

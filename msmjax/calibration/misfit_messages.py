@@ -96,10 +96,9 @@ def _closest(calibration: Calibration, draws: Draws, predicted: np.ndarray, drif
 
 
 def _name(row: Observation) -> str:
-    year = None if row.year is None else f"{row.year:.10g}"
     return (
         f"{row.location} "
-        f"({' '.join(filter(None, [row.place, row.group, row.partner, year, row.source]))})"
+        f"({' '.join(filter(None, [row.place, row.group, row.partner, row.date, row.source]))})"
     )
 
 

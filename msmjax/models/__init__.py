@@ -1,7 +1,8 @@
 """The equations: a file or a folder for each model.
 
 `base` says what a model declares. `trends` and `scenario_changes` wrap any model, so that its
-parameters can change over time, and `stratified` does so for groups that are `strata`. `flows` and
+parameters can change over time, and `stratified` does so for groups that are `strata`.
+`measurement` gives an output's value over a period, from `running_totals`. `flows` and
 `flow_model` help to write a model. `highlights` and `drafts` are what a model may offer to the
 report and to `init`.
 """

@@ -64,8 +64,9 @@ class Output(NamedTuple):
         among: the outputs whose product is the people that a share or a rate is of, such as
             `("size", "not prevalence")`, so that it can be totalled over places.
         timing: what a whole year such as 2019 stands for, which is its middle (`"mid-year"`), its
-            end (`"year's end"`), or the mean over all of it (`"calendar year"`). Without a timing
-            it is the moment 2019.0.
+            end (`"year's end"`), or all of it (`"calendar year"`). Without a timing it is the
+            moment 2019.0. Over a calendar year, a yearly number of people is integrated, and a
+            share or a rate has its mean, weighted by `among`.
         counted: whether a row's number is a count, unless the row has an interval.
         split: a name shared by the outputs that are the categories of one multinomial. Their rows
             give their shares, and not their total.

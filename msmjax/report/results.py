@@ -11,6 +11,7 @@ import pandas as pd
 from msmjax.analysis.economics.net_benefit import probability_highest
 from msmjax.analysis.economics.tables import RANKED
 from msmjax.analysis.interventions import EFFECT_COLUMNS, NONE, SETTING
+from msmjax.analysis.summaries import QUANTILES
 from msmjax.errors import choices, refuse
 from msmjax.files import unclaimed
 from msmjax.models.base import OVERALL
@@ -236,6 +237,20 @@ class Results:
         table = table.merge(surveys, on=values) if len(table) else table.assign(mark="")
         return table.assign(label=table["label"] + table["mark"])
 
+    def data_over_time(self) -> pd.DataFrame:
+        """The fit's table, to draw beside yearly trajectories. A row with a start and an end stands
+        where its middle would, and its events are given as a yearly number."""
+        table = self["fit"]
+        if "start_year" not in table:
+            return table
+        length = table["end_year"] - table["start_year"]
+        is_events = table["outcome"].map(lambda name: self.outputs[name]["unit"] == "people")
+        per_year = 1 / length.where(is_events).fillna(1)
+        values = [name for name in table if name.startswith("observed") or name in QUANTILES]
+        # A year is drawn at its own number, which is half a year before its middle.
+        years = (table["start_year"] + length / 2 - 0.5).fillna(table["year"])
+        return table.assign(year=years, **table[values].mul(per_year, axis=0))
+
     def shown_fit(self) -> tuple[pd.DataFrame, str]:
         """As many rows of `fit` as a table or a figure can hold, and a sentence if not all."""
         table = self.fit()
@@ -301,5 +316,7 @@ def _parts(label: str) -> frozenset[str]:
 def _target(row: dict[str, Any]) -> str:
     who = population_name(row["group"]) + (f" with {row['partner']}" if row["partner"] else "")
     when = "" if pd.isna(row["year"]) else year_name(row["year"])
+    if pd.notna(row.get("start_year")):
+        when = f"{row['start_year']:.6g} to {row['end_year']:.6g}"
     held_out = "held out" if row.get("held_out") else ""
     return ", ".join(filter(None, [row.get("place"), who, when, row.get("source"), held_out]))

@@ -7,9 +7,12 @@ from typing import Any
 
 import xarray as xr
 
+from msmjax.analysis.trajectories import narrow_outputs
+from msmjax.calibration.density import Calibration
 from msmjax.calibration.fit import SAMPLERS
 from msmjax.calibration.hierarchical import SPREAD
 from msmjax.models.flow_model import arrows_of
+from msmjax.models.measurement import outputs_for_any_year
 from msmjax.models.scalars import scalars
 from msmjax.models.stratified import strata_in
 from msmjax.models.trends import as_trended
@@ -61,7 +64,9 @@ def _backend(study: Study, settings: Settings, platform: str) -> str:
     """It is native if that takes the steps of any variant's fit, or else of its outputs."""
 
     def of(variant: Variant) -> str:
-        names = sorted({row.outcome for row in variant.observations} or variant.model.outputs)
+        if variant.observations:
+            return Calibration(variant).solver.backend()
+        names = outputs_for_any_year(variant.model, narrow_outputs(variant.model))
         return variant.solver(names, [study.summary_year]).backend()
 
     variants = map(study.variant, settings.variants)

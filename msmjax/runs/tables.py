@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from msmjax.analysis import level_ratios, parameter_summary
 from msmjax.analysis.economics import efficiency
 from msmjax.analysis.interventions import EFFECT_COLUMNS, NONE, SETTING
-from msmjax.analysis.summaries import QUANTILES, describe, tidy
+from msmjax.analysis.summaries import QUANTILES, describe, thinned, tidy
 from msmjax.analysis.trajectories import RECENT_YEARS
 from msmjax.files import TEXT_COLUMNS, unclaimed
 from msmjax.models.base import OVERALL
@@ -28,6 +28,8 @@ DIAGNOSTICS = [
     "seconds",
     "modes",
 ]
+
+_ONLY_IF_USED = ("start_year", "end_year", "weight", "place")
 
 Pieces = Callable[[Variant, xr.DataTree], Iterator[pd.DataFrame]]
 
@@ -47,7 +49,7 @@ def build_tables(study: Study, trees: Mapping[str, xr.DataTree]) -> dict[str, pd
             columns=[
                 "variant",
                 *columns,
-                *(name for name in ("weight", "place") if name in whole and name not in columns),
+                *(name for name in _ONLY_IF_USED if name in whole and name not in columns),
             ]
         )
 
@@ -191,18 +193,27 @@ def _rows(rows: Sequence[Observation], tree: xr.DataTree, prefix: str) -> pd.Dat
     if prefix and solved.any():
         score = logsumexp(draws("log_likelihood")[solved], axis=0) - np.log(solved.sum())
     is_weighted = any(row.weight != 1 for row in rows)
+    ends = ("start_year", "end_year") if any(row.start_year is not None for row in rows) else ()
     text = ("outcome", "group", "partner", "kind", "source")
     return pd.DataFrame(
         {key: [getattr(row, key) for row in rows] for key in text}
         | {"year": np.array([row.year for row in rows], float), "observed": data["survey"].values}
         | {f"observed_{end}": data[end].values for end in ("lower", "upper")}
-        | describe(fitted)
+        | {end: np.array([getattr(row, end) for row in rows], float) for end in ends}
+        | describe(fitted[_analysed(tree)])
         | {"share_inside": np.where([row.bare for row in rows], np.nan, inside.mean(axis=0))}
         | {f"predicted_{end}": new[end] for end in ("lower", "upper")}
         | {"held_out": bool(prefix), "log_score": score}
         | ({"weight": [row.weight for row in rows]} if is_weighted else {})
         | ({"place": [row.place for row in rows]} if rows[0].place else {})
     )
+
+
+def _analysed(tree: xr.DataTree) -> np.ndarray | slice:
+    """The draws behind the other tables, so that a quantity has the same value in all of them."""
+    draws = tree["posterior"].sizes["chain"] * tree["posterior"].sizes["draw"]
+    results = next((tree[name] for name in ("outputs", "place_outputs") if name in tree), None)
+    return slice(None) if results is None else thinned(draws, results.sizes["sample"])
 
 
 def _stored(name: str, variant: Variant, tree: xr.DataTree) -> Iterator[pd.DataFrame]:

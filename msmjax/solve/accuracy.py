@@ -3,6 +3,7 @@
 import numpy as np
 
 from msmjax.models.base import Model
+from msmjax.models.running_totals import is_running
 from msmjax.solve.integrate import Solved
 
 # Steps rougher than this many tolerances are too long for a gap to say how wrong they are.
@@ -13,8 +14,8 @@ _AUDITED = 256
 def output_gaps(model: Model, coarse: Solved, fine: Solved) -> np.ndarray:
     """The largest difference between two solves of each draw; infinite if either blew up.
 
-    People are measured against the smallest group and other outputs against 1, or else against
-    their own size where that is larger.
+    People are measured against the smallest group, and running totals and other outputs against 1,
+    or else against their own size where that is larger.
     """
     count, found = len(fine.feasible), []
     for name in fine.outputs:
@@ -22,9 +23,8 @@ def output_gaps(model: Model, coarse: Solved, fine: Solved) -> np.ndarray:
         others, values = (np.reshape(s.outputs[name], (count, -1)) for s in (coarse, fine))
         if output.partial:
             values, others = np.where(np.isnan(values) & np.isnan(others), 0, [values, others])
-        found.append(
-            _gap(others, values, fine.group_size[:, None] if output.unit == "people" else 1)
-        )
+        is_people = output.unit == "people" and not is_running(name)
+        found.append(_gap(others, values, fine.group_size[:, None] if is_people else 1))
     return np.max(found, axis=0)
 
 

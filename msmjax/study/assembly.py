@@ -115,7 +115,7 @@ def _build(
             model = model.reporting(
                 [*reported, *(row.group for row in targets if model.is_summed(row.outcome))]
             )
-        surveyed = [moment for row in (*rows, *targets) for moment, _ in row.moments]
+        surveyed = [moment for row in (*rows, *targets) for moment in row.period or ()]
         read = partial(read_priors, model, known=known, surveyed=surveyed, file=file)
         given = [*given_by_every_place(shape.places or {}, [*rows, *targets]), *given]
         models[key], priors = read(given, problems=problems)

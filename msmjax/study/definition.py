@@ -10,6 +10,7 @@ from scipy.stats import qmc
 
 from msmjax.errors import choices, refuse
 from msmjax.models.base import Intervention, Model
+from msmjax.models.running_totals import with_running_totals
 from msmjax.models.scalars import scalars, unpack
 from msmjax.models.stratified import reporting_groups
 from msmjax.models.trends import repeat_over_knots
@@ -192,9 +193,10 @@ class Variant:
     def solver(
         self, names: Sequence[str], years: Sequence[float], intervention: Intervention | None = None
     ) -> Solver:
-        """A solver of these outputs in these years."""
+        """A solver of these outputs, which may include running totals, at these moments."""
         chosen, (earliest, latest) = intervention or Intervention(), self.start_range
-        return Solver(self.model, tuple(names), tuple(years), earliest, chosen, latest)
+        model = with_running_totals(self.model, names)
+        return Solver(model, tuple(names), tuple(years), earliest, chosen, latest)
 
     def overridden(self, draws: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
         """One draw or rows of draws, with some parameters set by name or by label."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from msmjax.models.strata import Strata
-from msmjax.models.timing import Moments, Timing, moments
+from msmjax.models.timing import Period, Timing, period_of
 from msmjax.sheets.text import fold
 
 
@@ -47,6 +47,9 @@ class Observation:
     place: str | None = None
     timing: Timing | None = None  # its outcome's
     is_period: bool = False  # its year is the mean of two, as for 2018-19
+    # The moments between which it counts events. Its `year` is then the one in which they end.
+    start_year: float | None = None
+    end_year: float | None = None
     split: str | None = None  # the multinomial that it is a category of
     out_of: float | None = None  # the sum of that multinomial's counts
     weight: float = 1.0  # below 1 where other rows break down the same people in another way
@@ -74,16 +77,31 @@ class Observation:
     def sample(self) -> tuple[object, ...] | None:
         """What the categories of one multinomial have in common; None for any other row."""
         if self.split:
-            return (self.split, self.group, self.year, self.source, self.place)
+            return (self.split, self.group, self.when, self.source, self.place)
         counted = self.partner is not None and self.tested is not None
-        return (self.outcome, self.group, self.year, self.source, self.place) if counted else None
+        return (self.outcome, self.group, self.when, self.source, self.place) if counted else None
 
     @property
-    def moments(self) -> Moments:
-        """The times that it is a mean over, with their weights; none if it has no year."""
+    def period(self) -> Period | None:
+        """The time that it is about; None if it has no year."""
+        if self.start_year is not None and self.end_year is not None:
+            return Period(self.start_year, self.end_year)
         if self.year is None:
-            return ()
-        return moments(self.year, self.timing, is_period=self.is_period)
+            return None
+        return period_of(self.year, self.timing, begins_a_year=self.is_period)
+
+    @property
+    def when(self) -> float | Period | None:
+        """What rows of one time have in common: their year, or else their start and end."""
+        is_plain = self.start_year is None or self.period == period_of(self.year or 0, self.timing)
+        return self.year if is_plain else self.period
+
+    @property
+    def date(self) -> str:
+        """Its time as text, such as `2019` or `2019.25 to 2019.5`; empty if it has none."""
+        if self.start_year is not None:
+            return f"{self.start_year:.10g} to {self.end_year:.10g}"
+        return "" if self.year is None else f"{self.year:.10g}"
 
     def as_one_population(self) -> "Observation":
         """For a study without places, in which a row's place is only part of its source."""

@@ -24,6 +24,8 @@ from msmjax.calibration.likelihood.distributions import (
 )
 from msmjax.calibration.likelihood.random_effects import Marginal
 from msmjax.models.base import Model
+from msmjax.models.measurement import Measurement, measurement, moments_read, outputs_read
+from msmjax.models.running_totals import with_running_totals
 from msmjax.models.scalars import cells
 from msmjax.sampling.interface import Comparison
 from msmjax.study.observations import ErrorTerm, Observation
@@ -43,10 +45,12 @@ class Targets(eqx.Module):
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
-    # As [target, moment]: a target is a weighted mean of entries of the outputs `names`, flattened
-    # and joined.
+    # As [target, reading]: each target's `Measurement`, whose readings are at these positions in
+    # the outputs `names`, flattened and joined.
     position: np.ndarray
-    weights: np.ndarray
+    in_numerator: np.ndarray
+    in_denominator: np.ndarray
+    offset: np.ndarray  # by target
     # A category of a split is a share of its `categories`, and is given as that share of `out_of`
     # people. Other targets have only padding, and are out of 1.
     categories: np.ndarray
@@ -91,7 +95,8 @@ class Targets(eqx.Module):
             return self._measured(entries, entries.__array_namespace__())
 
     def _measured(self, entries: Any, arrays: Any) -> Any:
-        values = (entries * self.weights).sum(axis=-1)
+        denominator = (entries * self.in_denominator).sum(axis=-1) + self.offset
+        values = (entries * self.in_numerator).sum(axis=-1) / denominator
         if not self.categories.size:
             return values
         padded = arrays.concat([values, arrays.zeros_like(values[..., :1])], axis=-1)
@@ -229,28 +234,32 @@ def _on_link(terms: Term, shares: Array) -> tuple[Array, Array]:
     return jnp.where(usable, limits - jnp.log(others), _OPEN_END), terms.width / others
 
 
-def target_years(observations: Sequence[Observation]) -> list[float]:
-    """The moments that the rows are about, in order."""
-    return sorted({year for row in observations for year, _ in row.moments})
+def measurements(model: Model, rows: Sequence[Observation]) -> list[Measurement]:
+    """How each row's value follows from a solve."""
+    return [measurement(model, row.outcome, row.period) for row in rows]
 
 
 def build_targets(
     model: Model, rows: Sequence[Observation], errors: Sequence[ErrorTerm | None] = ()
 ) -> Targets:
     """`errors` has None for one that is fixed at zero."""
-    years, names = target_years(rows), tuple(sorted({row.outcome for row in rows}))
+    measured = measurements(model, rows)
+    years, names = moments_read(measured), tuple(outputs_read(measured))
+    solved = with_running_totals(model, names)
     positions: dict[tuple[Any, ...], int] = {}
     for name in names:
-        for year in years if model.outputs[name].timed else [None]:  # type: ignore[list-item]
-            for cell in cells(model, name):
+        for year in years if solved.outputs[name].timed else [None]:  # type: ignore[list-item]
+            for cell in cells(solved, name):
                 positions[name, year, *cell] = len(positions)
-    position = np.zeros((len(rows), max(len(row.moments) or 1 for row in rows)), int)
-    weights = np.zeros(position.shape)
-    for number, row in enumerate(rows):
+    position = np.zeros((len(rows), max(len(each.readings) for each in measured)), int)
+    in_numerator, in_denominator = np.zeros((2, *position.shape))
+    for number, (row, each) in enumerate(zip(rows, measured, strict=True)):
         cell = (row.group, *filter(None, [row.partner]))
-        for k, (moment, weight) in enumerate(row.moments or [(None, 1)]):
+        for k, reading in enumerate(each.readings):
             # The padding repeats an entry of its own, since another could be undefined.
-            position[number, k:], weights[number, k] = positions[row.outcome, moment, *cell], weight
+            position[number, k:] = positions[reading.output, reading.moment, *cell]
+            in_numerator[number, k] = reading.in_numerator
+            in_denominator[number, k] = reading.in_denominator
     units = [model.outputs[row.outcome].unit for row in rows]
     terms = Term(*map(np.array, zip(*map(term_of, rows, units), strict=True)))
     earlier, events = _earlier(rows), terms.events.astype(float)
@@ -271,7 +280,9 @@ def build_targets(
     return Targets(
         names,
         position,
-        weights,
+        in_numerator,
+        in_denominator,
+        np.array([each.offset for each in measured]),
         _categories(rows),
         np.array([row.out_of or 1.0 for row in rows]),
         terms,

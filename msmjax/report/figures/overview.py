@@ -35,7 +35,7 @@ def _most_measured(results: Results) -> Chart:
     """The main output, in the place and the groups that have the most data."""
     name = main_outputs(results)[0]
     paths = select(results.by_place("trajectories"), output=name, intervention=NONE)
-    data = select(results["fit"], outcome=name, variant=results.kept[0])
+    data = select(results.data_over_time(), outcome=name, variant=results.kept[0])
     title = results.description(name)
     if results.places:
         place = data["place"].value_counts().idxmax() if len(data) else paths["place"].iloc[0]

@@ -34,7 +34,7 @@ def levels(results: Results, output: str | None) -> Chart:
         key = [(x.partition("=")[2], Line2D([], [], color=own)) for x, own in colours.items()]
         for name in [output] if output else over_time[:2]:
             paths = select(results["trajectories"], output=name, intervention=NONE)
-            data = select(results["fit"], outcome=None if results.places else name)
+            data = select(results.data_over_time(), outcome=None if results.places else name)
             own = paths[paths["population"].isin(labels)], data[data["group"].isin(labels)]
             unit, description = results.unit(name), results.description(name)
             draw = partial(_draw_paths, *own, colours, unit)

@@ -62,7 +62,7 @@ def diagnoses(results: Results, output: str | None) -> Chart:
         _DATA,
         ("Few yet diagnosed", Patch(color=_SHADE)),
     ]
-    for variant, data in split(select(results["fit"], outcome=DIAGNOSES), "variant"):
+    for variant, data in split(select(results.data_over_time(), outcome=DIAGNOSES), "variant"):
         if not _held_out(data).all():
             title = _titled(results, "New infections and new diagnoses", variant)
             panels.append(Panel(title, partial(draw, variant, data), "Year", "People a year", key))
@@ -97,7 +97,7 @@ def split_outputs(results: Results) -> list[str]:
 
 def splits(results: Results, output: str | None) -> Chart:
     """Each category's share of its split in each year, in the data and in the model."""
-    names, fit = split_outputs(results), results["fit"]
+    names, fit = split_outputs(results), results.data_over_time()
     rows = fit[fit["outcome"].isin(names)]
     rows = rows.assign(split=[results.outputs[name]["split"] for name in rows["outcome"]])
 

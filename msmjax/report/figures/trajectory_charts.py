@@ -44,7 +44,7 @@ def trajectories(results: Results, output: str | None) -> Chart:
     table, unit = select(results["trajectories"], output=name), results.unit(name)
     # The curve for all places together should pass through no one place's data.
     comparable = not results.places and not results.outputs[name].get("split")
-    surveys = select(results["fit"], outcome=name if comparable else None)
+    surveys = select(results.data_over_time(), outcome=name if comparable else None)
     if results.levels and OVERALL in set(table["population"]):
         # A line for every level of every axis would be unreadable, and they have their own figure.
         table = table[table["population"].isin([OVERALL, *surveys["group"]])]

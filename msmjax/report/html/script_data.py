@@ -138,7 +138,7 @@ def _within_limit(table: pd.DataFrame, main: list[str]) -> tuple[pd.DataFrame, s
 
 def _observations(results: Results, outputs: list[str]) -> Iterator[list[Any]]:
     """The rows of a split are of fewer people than its outputs are, so they are not drawn."""
-    for row in records(results["fit"].dropna(subset="year")):
+    for row in records(results.data_over_time().dropna(subset="year")):
         if row["outcome"] in outputs and not results.outputs[row["outcome"]].get("split"):
             values = np.array([row[f"observed{end}"] for end in ("", "_lower", "_upper")], float)
             keys = [row["variant"], row["outcome"], row.get("place") or OVERALL, row["group"]]

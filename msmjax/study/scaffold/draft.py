@@ -33,13 +33,13 @@ def draft_study(
     # A table whose rows do not all name a place is taken as one population, as `run` will say.
     places = len(place_names(rows))
     by_place = places > 1 and all(fold(row.place or OVERALL) != OVERALL for row in rows)
-    surveyed, parts = list(map(_surveyed, rows)), None
+    outcomes = outcomes_of(drafter.for_reading(drafter.default_groups))
+    surveyed, parts = [_surveyed(row, outcomes) for row in rows], None
     if strata:
-        outcomes = outcomes_of(drafter.for_reading(drafter.default_groups))
         everyone = [replace(row, group=OVERALL) if row.group == MSM else row for row in rows]
         once = counted_once(everyone, strata, outcomes, [], [])
         surveyed = list(_totals(once, strata, outcomes))
-        parts = Parts(strata, [_surveyed(row) for row in once if row.group != OVERALL])
+        parts = Parts(strata, [_surveyed(row, outcomes) for row in once if row.group != OVERALL])
     draft = drafter.draft(surveyed, named, by_place, parts)
     groups = ", ".join("MSM" if group == MSM else group for group in named)
     title = "HIV" + (f" among {groups}" if 0 < len(named) < 4 else "")
@@ -78,10 +78,12 @@ def draft_study(
     return {"study.toml": "\n".join(lines) + "\n", "scenarios.toml": draft.scenarios}
 
 
-def _surveyed(row: Observation) -> Surveyed:
+def _surveyed(row: Observation, outcomes: Mapping[str, Outcome]) -> Surveyed:
     ends = [x for x in (row.lower, row.upper) if x]
     share = (row.positive or 0) / (row.tested or 1)
     value = row.count or row.estimate or share or (float(np.mean(ends)) if ends else 0.0)
+    if row.start_year is not None and row.end_year is not None and outcomes[row.outcome].people:
+        value /= row.end_year - row.start_year  # a draft goes by yearly numbers
     return Surveyed(row.outcome, row.group, row.year or 0, value, row.kind == "count")
 
 
@@ -91,11 +93,11 @@ def _totals(
     """Roughly what each set of parts says of everyone."""
     for positions in grouped(sample_key(row, outcomes) for row in rows):
         own = [rows[k] for k in positions]
-        values = [_surveyed(row).value for row in own]
+        values = [_surveyed(row, outcomes).value for row in own]
         covered = sum(row.weight * strata.members(row.group).mean() for row in own)
         summed = sum(row.weight * value for row, value in zip(own, values, strict=True)) / covered
         value = summed if outcomes[own[0].outcome].people else np.mean(values)
-        yield _surveyed(own[0])._replace(group=OVERALL, value=float(value))
+        yield _surveyed(own[0], outcomes)._replace(group=OVERALL, value=float(value))
 
 
 def _population(named: Sequence[str], default_groups: Sequence[str]) -> Iterator[str]:

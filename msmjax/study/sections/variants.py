@@ -153,11 +153,11 @@ def variant_problems(variant: Variant, file: str) -> Iterator[Problem]:
         yield Problem(file, f"parameters.{name}", *rest)
     earliest, latest = variant.start_range
     for row in variant.observations:
-        if row.moments and row.moments[0][0] < latest:
+        if row.period and row.period.start < latest:
             yield Problem(
                 row.file,
                 row.location,
-                f"the survey in {row.year:g} comes before the epidemic starts (as late "
+                f"the survey in {row.date} comes before the epidemic starts (as late "
                 f"as {latest:.5g})",
                 "Correct the year, or make the epidemic start earlier",
             )

@@ -30,7 +30,7 @@ _MOST_EXCESS = 1.05
 def sample_key(row: Observation, outcomes: Mapping[str, Outcome]) -> tuple[object, ...]:
     """What rows about the same people share. A registry's people are the same in any source."""
     is_census = outcomes[row.outcome].counted and row.kind == "count"
-    return row.outcome, row.year, row.place, row.partner, is_census or row.source
+    return row.outcome, row.when, row.place, row.partner, is_census or row.source
 
 
 def counted_once(

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 
 from msmjax.errors import Problem
+from msmjax.models.timing import Period
 from msmjax.sheets.numbers import rounds_to
 from msmjax.study.observations import Observation, Outcome
 from msmjax.study.priors import Z95
 from msmjax.study.survey.headers import RESULTS
 from msmjax.study.survey.parts import names_levels
+
+_ROUNDED_YEARS = 0.011  # a month's ends may be given to two decimals
 
 Mistake = tuple[str, str, str]  # the column, the cause and the remedy
 
@@ -93,8 +97,24 @@ def table_problems(rows: Sequence[Observation]) -> Iterator[Problem]:
             samples.setdefault(row.sample, []).append(row)
         seen.setdefault(row, row.location)
     yield from _totals(rows)
+    yield from _overlaps(rows)
     for sample in samples.values():
         yield from _categories(sample)
+
+
+def _overlaps(rows: Sequence[Observation]) -> Iterator[Problem]:
+    """Counts whose periods overlap, such as a quarter's beside its year's."""
+    series: dict[tuple[object, ...], list[tuple[Period, Observation]]] = {}
+    for row in rows:
+        if row.kind == "count" and row.period:
+            key = (row.outcome, row.group, row.partner, row.source, row.place)
+            series.setdefault(key, []).append((row.period, row))
+    for own in series.values():
+        for (before, earlier), (period, row) in pairwise(sorted(own, key=lambda each: each[0])):
+            has_ends = row.start_year is not None or earlier.start_year is not None
+            if has_ends and period.start < before.end - _ROUNDED_YEARS:
+                cause = f"its period, {row.date}, overlaps {earlier.date} in {earlier.location}"
+                yield Problem(row.file, row.location, cause, "Remove one, or events count twice")
 
 
 def _totals(rows: Sequence[Observation]) -> Iterator[Problem]:
@@ -105,11 +125,11 @@ def _totals(rows: Sequence[Observation]) -> Iterator[Problem]:
     for row, size in counted:
         # A total may be that of one source, or of them all.
         for source in {row.source, None} if row.group != "all" else ():
-            key = (row.outcome, row.year, row.kind, row.place, source)
+            key = (row.outcome, row.when, row.kind, row.place, source)
             sums[key] = sums.get(key, 0) + (size or 0)
     for row, size in counted:
         wholes = [
-            sums.get((row.outcome, row.year, row.kind, row.place, each))
+            sums.get((row.outcome, row.when, row.kind, row.place, each))
             for each in (row.source, None)
         ]
         if row.group == "all" and size in wholes:
@@ -143,11 +163,11 @@ def order_problems(
     rows: Sequence[Observation], outcomes: Mapping[str, Outcome]
 ) -> Iterator[Problem]:
     """A step of a cascade that one source puts clearly above an earlier step."""
-    found = {(row.outcome, row.group, row.year, row.source, row.place): row for row in rows}
+    found = {(row.outcome, row.group, row.when, row.source, row.place): row for row in rows}
     for row in rows:
         step = outcomes[row.outcome].at_most
         while step:
-            earlier = found.get((step, row.group, row.year, row.source, row.place))
+            earlier = found.get((step, row.group, row.when, row.source, row.place))
             if earlier and _clearly_above(row, earlier, outcomes[step]):
                 cause = (
                     f"{row.outcome} is above {step} in {earlier.location}, which is the step "

@@ -12,16 +12,18 @@ INTERVAL = ("estimate", "lower", "upper")
 RESULTS = ("positive", "tested", *INTERVAL)
 #: What a result can be made of.
 VALUES = (*RESULTS, "sample_size", "std_error", "count")
+#: What can date a result.
+YEARS = ("year", "start_year", "end_year")
 #: The names that are fixed, and that inline targets must use.
-KEYS = ("outcome", "group", "partner", "year", "design_effect", *VALUES, "unit", "source", "place")
+KEYS = ("outcome", "group", "partner", *YEARS, "design_effect", *VALUES, "unit", "source", "place")
 
 _SYNONYMS = {
     "outcome": "indicator, indicator name, measure, variable, output",
     "group": "population, subgroup, subpopulation, key population, risk group, population group",
     "partner": "partner group",
     "year": "time, period, time period, survey year, study year, data year, mid year, yr",
-    "first_year": "start year, year start, first year, from year, year from",
-    "last_year": "end year, year end, last year, to year, year to",
+    "start_year": "year start, first year, from year, year from",
+    "end_year": "year end, last year, to year, year to",
     "design_effect": "de",
     "positive": "pos, n pos, n positive, no positive, num positive, number positive, hiv positive,"
     "numerator, infected",

@@ -8,7 +8,7 @@ from msmjax.sheets.numbers import is_missing, is_number
 from msmjax.sheets.text import Names, quoted
 from msmjax.study.survey import labels
 from msmjax.study.survey.bounds import holds_bounds
-from msmjax.study.survey.headers import VALUES, Column, read_column
+from msmjax.study.survey.headers import VALUES, YEARS, Column, read_column
 from msmjax.study.survey.table import Role, Table
 
 _POPULATION = (
@@ -26,7 +26,7 @@ _HEADERS: dict[Role, re.Pattern[str]] = {
 }
 _FURTHER_PLACE = re.compile(r"iso ?3|county|borough|(country|region|state|district|area|city) name")
 _ROLES: dict[str | None, Role] = {
-    **dict.fromkeys(("year", "first_year", "last_year"), "year"),
+    **dict.fromkeys(YEARS, "year"),
     **dict.fromkeys((*VALUES, "interval"), "value"),
     "outcome": "outcome", "group": "group", "partner": "partner", "source": "source",
     "place": "place", None: "unknown",

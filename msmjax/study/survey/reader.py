@@ -19,7 +19,7 @@ from msmjax.sheets.numbers import decimal_marks, is_missing, is_number
 from msmjax.sheets.text import Names, fold, quoted
 from msmjax.study.observations import Observation, Outcome
 from msmjax.study.survey.consistency import table_problems
-from msmjax.study.survey.headers import KEYS, VALUES, Column, header_mistakes, read_column
+from msmjax.study.survey.headers import KEYS, VALUES, YEARS, Column, header_mistakes, read_column
 from msmjax.study.survey.labels import is_total
 from msmjax.study.survey.outcome_names import split_outcome
 from msmjax.study.survey.parts import is_everyone, names_levels
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 MAX_SURVEY_ROWS = 2_000
 _MANY_ROWS = 3
 _IN_A_STUDY = Request(in_study=True, strict=False)
-_NUMBERS = ("year", "design_effect", *VALUES)
+_NUMBERS = (*YEARS, "design_effect", *VALUES)
 
 
 class _Reading:

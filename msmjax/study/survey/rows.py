@@ -1,5 +1,6 @@
 """From a record to an observation: its numbers read, scaled and checked."""
 
+import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -8,6 +9,7 @@ from typing import Any
 
 from msmjax.errors import InputError, Problem, choices, refuse
 from msmjax.models.strata import BETWEEN_AXES
+from msmjax.models.timing import Period
 from msmjax.sheets.cells import middle_of_span
 from msmjax.sheets.misspellings import unpunctuated
 from msmjax.sheets.numbers import Percentage, is_missing, read_number, rounds_to
@@ -25,6 +27,10 @@ EVERYONE = ("all", "overall", "total", "everyone", "allages")
 _A_FRACTION = re.compile(r"\b(rates?|proportion|fraction|share|prev)\b", re.I)
 _ROUND, _GROUPED = re.compile(r"\d,000$"), re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SCALED = (*INTERVAL, "std_error", "count")
+_WHOLE_YEARS = (
+    "a start and an end year are moments, so that 2018 to 2019 is the calendar year 2018. For the "
+    "middle of one year to the middle of the next, write 2018.5 and 2019.5"
+)
 _WHOLE = ("positive", "tested", "sample_size", "count")
 
 
@@ -72,7 +78,11 @@ class RowReader:
         record["outcome"] = Entry(name, Column(0, "outcome", unit=unit))
         with self.noting():
             self._set_aside(record, name, outcome)
-        year = self._year(record, name) if outcome.timed else None
+        period = self._period(record, outcome)
+        if period:
+            year: float | None = float(math.ceil(period.end) - 1)
+        else:
+            year = self._year(record, name) if outcome.timed else None
         group = self._group(record, name, outcome) or ""
         partner = self._name(record, "partner", outcome.partners)
         readable, values = len(self.problems), self._values(record, name, outcome)
@@ -90,7 +100,13 @@ class RowReader:
             for key in ("source", "place"):
                 kept[key] = (key in record and text(record[key].cell)) or None
             kept |= {"file": self.file, "location": self.location, "split": outcome.split}
-            if outcome.timing and year is not None:
+            if period:
+                kept |= {
+                    "timing": outcome.timing,
+                    "start_year": period.start,
+                    "end_year": period.end,
+                }
+            elif outcome.timing and year is not None:
                 is_span = "year" not in record or middle_of_span(record["year"].cell) is not None
                 kept |= {"timing": outcome.timing, "is_period": is_span and year % 1 == 0.5}
             if "positive" in values and not record.keys() & {"positive", "count"}:
@@ -175,18 +191,45 @@ class RowReader:
         self.remark(f"the {key} {quoted(given)} is read as {quoted(close[0])}")
         return meanings[close[0]]
 
+    def _period(self, record: Record, outcome: Outcome) -> Period | None:
+        """The moments between which a row counts events, if it gives them."""
+        if outcome.timing != "calendar year" or not {"start_year", "end_year"} <= record.keys():
+            return None
+        entries = record["start_year"], record["end_year"]
+        if any(middle_of_span(entry.cell) for entry in entries):
+            return None
+        with self.noting("year"):
+            start, end = (self._moment(entry.cell) for entry in entries)
+            if end < start or (end == start and start % 1):
+                cause = f"the period from {start:.10g} to {end:.10g} has no length"
+                raise refuse(cause, "Give an end year that is later than the start year")
+            if start % 1 or end % 1:
+                return Period(start, end)
+            # Whole years may instead be the first and the last in which a survey was made.
+            if start == end or not all(entry.column.exact for entry in entries):
+                return None
+            if entries[0].column.name == "start_year" and "year" in record:
+                return Period(start, end)  # as in the tables that we write
+            if "year" not in record:
+                self.remark(_WHOLE_YEARS)
+                return Period(start, end)
+        return None
+
+    def _moment(self, cell: object) -> float:
+        year = middle_of_span(cell) or read_number(cell, self.marks) or 0
+        if isinstance(year, Percentage) or not 0 <= year < 10_000:
+            raise refuse(f"{text(cell)} is not a year", "Write one such as 2006 or 2006.5")
+        return year
+
     def _year(self, record: Record, name: str) -> float | None:
         keys = ["year"] if "year" in record else [k for k in record if k.endswith("_year")]
-        for key in {"first_year", "last_year"} & record.keys() - set(keys):
+        for key in {"start_year", "end_year"} & record.keys() - set(keys):
             self.unused(record[key].column, "the row has a year")
         with self.noting("year"):
             if not keys:
                 raise refuse(f"{name} needs a year", "Give the year of the survey")
             cells = [record[key].cell for key in keys]
-            years = [middle_of_span(cell) or read_number(cell, self.marks) or 0 for cell in cells]
-            for cell, year in zip(cells, years, strict=True):
-                if isinstance(year, Percentage) or not 0 <= year < 10_000:
-                    raise refuse(f"{text(cell)} is not a year", "Write one such as 2006 or 2006.5")
+            years = list(map(self._moment, cells))
             first = (
                 float(text(cells[0]).casefold().lstrip("fy ")[:4])
                 if middle_of_span(cells[0])

@@ -73,7 +73,7 @@ def _is_near_sum(total: Observation, parts: Sequence[Observation]) -> bool:
 def without_totals_of_groups(rows: Sequence[Observation], notes: list[str]) -> list[Observation]:
     """The groups' rows say more than their total does, so it is the total that is left out."""
     totals = []
-    for group in grouped((r.outcome, r.year, r.kind, r.place, r.source) for r in rows):
+    for group in grouped((r.outcome, r.when, r.kind, r.place, r.source) for r in rows):
         parts = [rows[k] for k in group if rows[k].group != "all"]
         parts = [row for row in parts if not names_levels(row.group)]
         totals += [k for k in group if rows[k].group == "all" and _is_near_sum(rows[k], parts)]
@@ -88,7 +88,7 @@ def place_that_sums_the_rest(rows: Sequence[Observation]) -> str | None:
     """A place, such as a country among its cities, that is about the sum of the others whenever
     they share a result."""
     verdicts: dict[str, list[bool]] = {}
-    for group in grouped((row.outcome, row.group, row.year, row.kind) for row in rows):
+    for group in grouped((row.outcome, row.group, row.when, row.kind) for row in rows):
         own = [rows[k] for k in group if _people(rows[k])]
         if len({row.place for row in own}) == len(own) > 2:
             largest = max(own, key=_people)

@@ -27,7 +27,7 @@ def split_problems(
 ) -> Iterator[Problem]:
     """A category that is counted twice, or categories that sum to more than their whole."""
     wholes = {
-        (r.outcome, r.group, r.year, r.source, r.place): r for r in rows if r.count is not None
+        (r.outcome, r.group, r.when, r.source, r.place): r for r in rows if r.count is not None
     }
     for sample in _samples(rows):
         seen: dict[str, Observation] = {}
@@ -38,7 +38,7 @@ def split_problems(
                 yield Problem(row.file, row.location, cause, remedy)
         last = sample[-1]
         name = outcomes[last.outcome].at_most or ""
-        whole = wholes.get((name, last.group, last.year, last.source, last.place))
+        whole = wholes.get((name, last.group, last.when, last.source, last.place))
         adjusted = whole and any((row.count or 0) % 1 for row in [whole, *sample])
         allowed = _ROUNDING * len(sample) if adjusted else 0
         if whole and _total(sample) > (whole.count or 0) + allowed:

@@ -35,7 +35,7 @@ Where = Mapping[str, object] | None
 
 COLUMNS = (
     "outcome", "place", "group", "year", "count", "positive", "tested", "estimate", "lower",
-    "upper", "sample_size", "std_error", "design_effect", "source",
+    "upper", "sample_size", "std_error", "design_effect", "source", "start_year", "end_year",
 )  # fmt: skip
 _MAX_PLACES_OF_AN_EXPORT = 20
 _OF_ALL, _OF_DIAGNOSED = "a share of everyone with HIV", "a share of the diagnosed"
@@ -85,7 +85,8 @@ def read_survey(
 
     Returns:
         A pandas table with a row for each result, with the outcomes of the `cascade` model and with
-        shares as fractions. `load_study` takes it as `survey`.
+        shares as fractions. `start_year` and `end_year` are empty, unless a row counts the events
+        between those two moments. `load_study` takes it as `survey`.
 
     Raises:
         InputError: if the table is unclear.
@@ -257,7 +258,7 @@ def _without_repeats(
 
     repeats: list[int] = []
     keys = (
-        (r.outcome, fold(r.place or ""), OVERALL if r.group == MSM else r.group, r.year)
+        (r.outcome, fold(r.place or ""), OVERALL if r.group == MSM else r.group, r.when)
         for r, _ in found
     )
     for group in grouped(keys):
@@ -313,4 +314,5 @@ def as_frame(rows: Sequence[Observation]) -> pd.DataFrame:
             own["year"] = f"{row.year - 0.5:.0f}-{row.year + 0.5:.0f}"
         records.append(own)
     frame = pd.DataFrame(records, columns=[*COLUMNS[:3], *axes, *COLUMNS[3:]])
-    return frame.astype(dict.fromkeys(COLUMNS[COLUMNS.index("count") : -1], float))
+    numbers = [name for name in COLUMNS[COLUMNS.index("count") :] if name != "source"]
+    return frame.astype(dict.fromkeys(numbers, float))
