@@ -205,8 +205,8 @@ def _project(run: Run, source: ScenarioSource | None, update: Progress) -> None:
     if source is None or not source.document.get("scenarios"):
         return
     stored = read_about(run, PROJECTED)
-    # Releases up to 0.7 stored no cuts, nor the tables that the report now ranks the options from.
-    done = stored.get("fingerprint") == fingerprint(source) and "cuts" in stored
+    # Releases up to 0.9 gave each path at the start of its year, whatever the output's timing.
+    done = stored.get("fingerprint") == fingerprint(source) and "paths_by_timing" in stored
     if not done and run.table("diagnostics")["draws"].any():
         project_source(run, source, None, _scenario_draws(run), update)
 

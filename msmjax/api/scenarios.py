@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from msmjax.analysis.scenarios.added_parameters import extend_draws
+from msmjax.analysis.scenarios.added_parameters import extend_draws, keeps_projection
 from msmjax.analysis.scenarios.package_search import MAX_PACKAGES, all_packages
+from msmjax.analysis.scenarios.paths import as_in_trajectories
 from msmjax.analysis.scenarios.solver import draw_amounts
 from msmjax.analysis.scenarios.tables import TABLES, ScenarioTables, scenario_tables
 from msmjax.api.device import honours_device
@@ -157,6 +158,12 @@ def project_source(
     for table in TABLES:
         each = [keyed(own.tables[table], variant=name) for name, own in found.items()]
         tables[table] = pd.concat([t for t in each if len(t)] or each[:1], ignore_index=True)
+    as_fitted = [
+        name for name in names if _is_as_fitted(run, source, scenario_sets[name], rows[name][0])
+    ]
+    trajectories = run.table("trajectories")
+    trajectories = trajectories[trajectories["variant"].isin(as_fitted)]
+    tables["scenario_paths"] = as_in_trajectories(tables["scenario_paths"], trajectories)
     notes = gather_notes(
         {
             name: [*rows[name][1], *scenario_sets[name].notes, *own.notes]
@@ -164,12 +171,23 @@ def project_source(
         }
     )
     about = _about(first, found.values()) | {"notes": notes, "fingerprint": fingerprint(source)}
+    about["paths_by_timing"] = True
     about["draws"] = rows[names[0]][0].shape[1]
     about["lost_draws"] = gather_notes({name: own.lost_draws for name, own in found.items()})
     quantities = {name: own.quantities for name, own in found.items() if own.quantities}
     store(run, tables, about={PROJECTED: about, QUANTITIES: quantities})
     progress(_STAGE, expected + 1, expected + 1)
     return ScenarioResults(tables["scenarios"], tables["decision"], notes)
+
+
+def _is_as_fitted(
+    run: Run, source: ScenarioSource, scenario_set: ScenarioSet, draws: Draws
+) -> bool:
+    """Whether no change is the run's own projection. Options that pass the data's check keep it."""
+    has_unchecked_options = source.document.get("model") and not scenario_set.fitted.observations
+    if not source.document.get("parameters") and not has_unchecked_options:
+        return True
+    return keeps_projection(scenario_set, draws, run.manifest["settings"]["seed"], run.study.years)
 
 
 def _package_count(scenario_set: ScenarioSet) -> int:

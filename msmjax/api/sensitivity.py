@@ -61,8 +61,9 @@ def sensitivity(
             or the first headline output if there are no effects.
         population: the group in which it is measured; by default the whole population.
         place: the place in which it is measured; by default the total over places.
-        year: the moment at which an output is measured, in decimal years; by default the study's
-            summary year. An effect spans its intervention, and takes no year.
+        year: the year in which an output is measured, as in the run's tables; by default the
+            study's summary year. A year with a fraction is that moment. An effect spans its
+            intervention, and takes no year.
         intervention: the number of one of the study's interventions, from 1, as `check` lists
             them; by default the first for an effect, and none for an output.
         over: which draws to use, `posterior` or `prior`. The prior adds Sobol indices.

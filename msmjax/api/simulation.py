@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -20,10 +21,12 @@ from msmjax.api.parameter_draws import Parameters, parameter_draws
 from msmjax.calibration.hierarchical import calibrate
 from msmjax.errors import choices, refuse
 from msmjax.models.base import Intervention, Model
+from msmjax.models.dependencies import sources
 from msmjax.models.scalars import labels, scalars, unpack
 from msmjax.models.trends import settable
 from msmjax.runs.executors import Tick, open_executor
 from msmjax.runs.settings import whole_number
+from msmjax.solve.any_start import time_grid_from
 from msmjax.solve.ensemble import Draws, Solver, join_ensembles
 from msmjax.solve.integrate import solve_draw
 from msmjax.study.definition import Study, Variant
@@ -227,7 +230,9 @@ def model_function(
     """The model as a pure JAX function, for `jax.jit`, `jax.vmap` and `jax.grad`.
 
     The steps are fixed and not checked: compare with `sweep`, or raise `refinement`, for explosive
-    epidemics.
+    epidemics. They follow any start that you give. Only if JAX is tracing the start, as under
+    `grad` or `vmap`, is there a limit: one that is over 50 years earlier than the study's gives
+    NaN.
 
     Args:
         study: the name of a built-in study, a study file, a folder with a `study.toml`, or a
@@ -261,22 +266,36 @@ def model_function(
     chosen = loaded.variant(variant).in_place(place).without_errors()
     model, names = chosen.model, _output_names(chosen.model, outputs)
     arm, changes = _arm(loaded, intervention)
-    solver = chosen.solver(names, _years(chosen, years, loaded.summary_year), arm)
-    time_grid = solver.time_grid(whole_number("refinement", refinement, 1, 64), differentiable=True)
+    earliest, latest = chosen.start_range
+    solver = Solver(model, names, _years(chosen, years, loaded.summary_year), earliest, arm, latest)
+    refinement = whole_number("refinement", refinement, 1, 64)
+    of_start = sources(model, lambda p: {"start": model.start(p)})["start"]
     typical = chosen.overridden(chosen.at_quantile(0.5), changes)
     order = np.searchsorted(solver.years, solver.years if years is None else years)
+
+    def values_of(parameters: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        row = jnp.asarray(typical)
+        for key, value in parameters.items():
+            row = row.at[np.array(_columns(chosen, key))].set(jnp.asarray(value, float))
+        return unpack(model, row)
 
     def function(
         parameters: Mapping[str, ArrayLike], coverage: ArrayLike | None = None
     ) -> dict[str, Array]:
-        row = jnp.asarray(typical)
-        for key, value in parameters.items():
-            row = row.at[np.array(_columns(chosen, key))].set(jnp.asarray(value, float))
+        moving = {k: v for k, v in parameters.items() if k.partition("[")[0] in of_start}
+        with jax.ensure_compile_time_eval():
+            start = model.start(values_of(moving))
+            time_grid, is_reached = time_grid_from(start, solver, refinement)
         if coverage is not None and intervention is None:
             raise refuse("coverage needs an intervention", "Pass intervention=1 to model_function")
         applied = arm if coverage is None else arm._replace(coverage=jnp.asarray(coverage, float))
-        solved = solve_draw(model, unpack(model, row), time_grid, applied, names).outputs
-        return {n: value[order] if model.outputs[n].timed else value for n, value in solved.items()}
+        solved = solve_draw(model, values_of(parameters), time_grid, applied, names).outputs
+        return {
+            name: jnp.where(is_reached, value[order], jnp.nan)
+            if model.outputs[name].timed
+            else value
+            for name, value in solved.items()
+        }
 
     return function
 
@@ -370,7 +389,7 @@ def solve_for(
     chosen = loaded.variant(variant).in_place(place).without_errors()
     if parameter not in settable(chosen.model):
         _columns(chosen, parameter)
-    quantity = choose_quantity(loaded, chosen, output, population, year, None)
+    quantity = choose_quantity(loaded, chosen, output, population, year, None, at_a_moment=True)
     typical = chosen.at_quantile(0.5)[None]
 
     def gap(guess: float) -> float:

@@ -5,7 +5,7 @@ year has one value.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Array
@@ -34,11 +34,10 @@ class Measurement(NamedTuple):
     readings: tuple[Reading, ...]
     offset: float = 1.0
 
-    def value(self, read: Callable[[str, float], Numbers]) -> Numbers:
-        """Its value, given a function from a timed output and a moment to that output's values."""
+    def value(self, read: Callable[[str, Any], Numbers]) -> Numbers:
+        """Its value, given a function from an output and a moment to that output's values."""
         numerator, denominator = 0.0, self.offset
         for output, moment, in_numerator, in_denominator in self.readings:
-            assert moment is not None
             values = read(output, moment)
             numerator = numerator + in_numerator * values
             denominator = denominator + in_denominator * values if in_denominator else denominator
@@ -82,7 +81,11 @@ def outputs_for_any_year(model: Model, names: Sequence[str]) -> list[str]:
 
 def reader(
     outputs: Mapping[str, Numbers], moments: Sequence[float]
-) -> Callable[[str, float], Numbers]:
+) -> Callable[[str, float | None], Numbers]:
     """What `Measurement.value` takes, for outputs as [draw, moment, ...]."""
     positions = {moment: position for position, moment in enumerate(moments)}
-    return lambda output, moment: outputs[output][:, positions[moment]]
+
+    def read(output: str, moment: float | None) -> Numbers:
+        return outputs[output] if moment is None else outputs[output][:, positions[moment]]
+
+    return read

@@ -18,7 +18,7 @@ from msmjax.models.base import Intervention, Model, Output, Parameter, Values
 from msmjax.models.denominators import among, denominator
 
 # The names that are added hold a space, which those of a model cannot.
-_TOTAL, _WEIGHT = " so far", " weight so far"
+_TOTAL, _WEIGHT = " accumulated", " weight accumulated"
 # A year's end comes just before anything that starts with the next year.
 _INSTANT = 1e-9
 # For a model that steps itself. It is exact for steps of a week, a month or a quarter.

@@ -11,6 +11,7 @@ import pandas as pd
 from msmjax.analysis.economics.net_benefit import probability_highest
 from msmjax.analysis.economics.tables import RANKED
 from msmjax.analysis.interventions import EFFECT_COLUMNS, NONE, SETTING
+from msmjax.analysis.scenarios.paths import as_in_trajectories
 from msmjax.analysis.summaries import QUANTILES
 from msmjax.errors import choices, refuse
 from msmjax.files import unclaimed
@@ -97,6 +98,17 @@ class Results:
     def projected(self) -> dict[str, Any]:
         """What lies behind the tables of `project`; empty if it has not been run."""
         return read_about(self.run, PROJECTED)
+
+    @cached_property
+    def scenario_paths(self) -> pd.DataFrame:
+        """With the rows of each place, and empty if no scenario has been solved."""
+        if (name := unclaimed("scenario_paths", self.effects)) not in self.run.tables:
+            return pd.DataFrame(columns=["variant", "scenario", "output", "year", "population"])
+        paths = self.by_place(name)
+        timings = paths["output"].map(lambda output: self.outputs[output].get("timing"))
+        if "paths_by_timing" in self.projected or timings.isna().all():
+            return paths
+        return as_in_trajectories(_by_timing(paths, timings), self.by_place("trajectories"))
 
     @cached_property
     def budget(self) -> dict[str, Any]:
@@ -263,6 +275,19 @@ class Results:
         return table[
             shown.to_numpy()
         ], "" if shown.all() else f"{note} shown; fit.csv has them all."
+
+
+def _by_timing(paths: pd.DataFrame, timings: pd.Series) -> pd.DataFrame:
+    """Releases up to 0.9 stored each path at the start of its years. A year's end is the next one's
+    start, and its middle or the whole of it is near the mean of the two."""
+    five = list(QUANTILES)
+    series = [name for name in paths if name not in ("year", *five)]
+    following = paths.groupby(series, sort=False)[["year", *five]].shift(-1)
+    has_year = (paths["year"] % 1 == 0) & timings.notna()
+    weight = has_year * np.where(timings == "year's end", 1, 0.5)
+    change = (following[five] - paths[five]).fillna(0).mul(weight, axis=0)
+    is_known = ~has_year | (following["year"] == paths["year"] + 1)
+    return paths.assign(**(paths[five] + change))[is_known]
 
 
 def select(table: pd.DataFrame, **values: object) -> pd.DataFrame:

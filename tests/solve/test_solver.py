@@ -268,3 +268,26 @@ def test_equilibria_solve_their_linear_systems_with_pivots_and_without_lapack():
     solve = jax.jit(jax.vmap(lambda matrix: _solve_linear(lambda v: matrix @ v, target)))
     np.testing.assert_allclose(solve(matrices), np.linalg.solve(matrices, target), rtol=1e-8)
     assert "lapack" not in solve.lower(matrices).as_text()
+
+
+@pytest.mark.parametrize(
+    ("study", "starts"), [("australia", [1995, 2006.5]), ("bangalore", [1950])]
+)
+def test_the_model_function_follows_a_start_outside_the_studys(study, starts):
+    variant = msmjax.load_study(study).variant().without_errors()
+    table = as_table(variant, np.tile(variant.at_quantile(0.5), (len(starts), 1)))
+    options = {"years": [2008, 2019], "outputs": ["prevalence"]}
+    expected = msmjax.sweep(study, table.assign(start_year=starts), **options).prevalence
+    model = msmjax.model_function(study, **options)
+
+    def prevalence(start):
+        return model({"start_year": start})["prevalence"]
+
+    # `sweep` does without bangalore's smoothing.
+    tolerance = 1e-4 if study == "australia" else 2e-3
+    np.testing.assert_allclose(
+        jax.jit(lambda: prevalence(starts[0]))(), expected[0], atol=tolerance
+    )
+    traced = jax.jit(jax.vmap(prevalence))(np.array([*starts, 1900.0]))
+    np.testing.assert_allclose(traced[:-1], expected, atol=tolerance)
+    assert np.isnan(traced[-1]).all()

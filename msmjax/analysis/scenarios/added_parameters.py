@@ -1,10 +1,12 @@
 """A fit's draws, completed for the options and parameters that a scenario file adds."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from msmjax.analysis.scenarios.solver import draw_amounts
+from msmjax.analysis.trajectories import narrow_outputs, solve_by_year
 from msmjax.calibration.density import Calibration
 from msmjax.errors import refuse
 from msmjax.solve.ensemble import Draws
@@ -42,3 +44,28 @@ def extend_draws(scenario_set: ScenarioSet, draws: Draws, seed: int) -> Draws:
             remedy = "Change a parameter in a scenario, from a year on; or edit the study and refit"
             raise refuse(cause, remedy, file=scenario_set.file)
     return np.array(extended)
+
+
+def keeps_projection(
+    scenario_set: ScenarioSet, draws: Draws, seed: int, years: Sequence[float]
+) -> bool:
+    """Whether the epidemic with no change is still the fitted one in these years. A file's own
+    parameters cannot alter the fit to the data, but they may alter what comes after."""
+    fitted, variant = (
+        v.each_place[0] if v.places else v for v in (scenario_set.fitted, scenario_set.variant)
+    )
+    draws = draws[:, :_CHECKED_DRAWS]
+    names = [
+        name
+        for name in narrow_outputs(fitted.model)
+        if name in variant.model.outputs and fitted.model.outputs[name].timed
+    ]
+    before = solve_by_year(fitted.by_group(), names, years, draws[0]).outputs
+    after = solve_by_year(
+        variant.by_group(), names, years, extend_draws(scenario_set, draws, seed)[0]
+    ).outputs
+    return all(
+        before[name].shape == after[name].shape
+        and np.allclose(after[name], before[name], rtol=1e-4, atol=1e-9, equal_nan=True)
+        for name in names
+    )

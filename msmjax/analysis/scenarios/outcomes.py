@@ -1,19 +1,16 @@
 """One scenario solved, and its own rows of the tables."""
 
 from collections.abc import Iterator, Mapping
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from msmjax.analysis.economics.costs_and_dalys import averted
 from msmjax.analysis.economics.valuation import Valuation, budget_years, value_scenario
-from msmjax.analysis.place_totals import total
+from msmjax.analysis.scenarios.paths import path_rows
 from msmjax.analysis.scenarios.solver import ScenarioSolver, Trajectory
 from msmjax.analysis.scenarios.target_levels import level_rows, reach_levels
-from msmjax.analysis.summaries import QUANTILES, Row, describe, quantiles
-from msmjax.models.base import OVERALL
-from msmjax.models.denominators import among
+from msmjax.analysis.summaries import Row, describe
 from msmjax.models.scenario_changes import VALUES
 from msmjax.models.stratified import by_population
 from msmjax.study.scenarios.definition import Scenario, quoted_name
@@ -132,27 +129,3 @@ def _share_in_last_year(
         for year in (before, scenario.end)
     )
     return {name: 1 - earlier[name] / gained for name, gained in whole.items() if gained}
-
-
-def path_rows(solver: ScenarioSolver, scenario: Scenario, trajectory: Trajectory) -> Iterator[Row]:
-    """Up to its start, a scenario's path is the usual one. A package's is for all places only."""
-    name, start = scenario.name, scenario.start
-    years = [year for year in solver.grid if year <= start or year in trajectory.years]
-    model, paths = solver.scenario_set.variant.model, {}
-    for output in solver.model.shown:
-        each = [(solver.usual if year <= start else trajectory).at(output, year) for year in years]
-        paths[output] = np.stack(each, axis=1)
-    by_place = {output: solver.by_place(values) for output, values in paths.items()}
-    for output, values in paths.items():
-        has_total = solver.places and among(model, output) is not None
-        for place, own in solver.named(
-            values, total(model, output, by_place, 0) if has_total else None
-        ):
-            if scenario.members and place.get("place", OVERALL) != OVERALL:
-                break
-            summary = quantiles(own).reshape(len(QUANTILES), -1).T.tolist()
-            for (year, population), five in zip(
-                product(years, solver.populations(output)), summary, strict=True
-            ):
-                keys = {"scenario": name, "output": output, "year": year, "population": population}
-                yield keys | dict(zip(QUANTILES, five, strict=True)) | place

@@ -14,6 +14,8 @@ import numpy as np
 
 from msmjax.models.base import OVERALL
 from msmjax.models.denominators import with_weights
+from msmjax.models.measurement import Measurement, in_year, moments_read, outputs_for_any_year
+from msmjax.models.running_totals import with_running_totals
 from msmjax.models.scalars import scalars
 from msmjax.models.scenario_changes import PERIOD, STATE, TIMES, TOTALS, VALUES, ScenarioModel
 from msmjax.models.trends import as_trended
@@ -60,7 +62,8 @@ def draw_amounts(priors: Mapping[str, Prior], count: int, seed: int) -> dict[str
 
 
 class ScenarioSolver:
-    """It can solve any of `scenarios`, adding up the outputs `totalled` and keeping `shown`.
+    """It can solve any of `scenarios`, adding up the outputs `totalled` and giving the paths of
+    `shown`.
 
     `draws` are [place, draw, scalar], with one place for a study that has none. Everything here
     has a row for each, place after place. It can also solve packages of up to `parts` of them.
@@ -87,14 +90,17 @@ class ScenarioSolver:
         self.shape, self.count = draws.shape[:2], draws[..., 0].size
         self.amounts = {label: np.tile(values, len(draws)) for label, values in amounts.items()}
         self.draws = draws.reshape(self.count, -1)[:, : len(scalars(variant.model))]
-        shown = list({*shown, *(level.output for level in levels)})
-        shown = with_weights(variant.model, shown) if self.places else shown
+        has_paths = bool(shown)
+        shown = sorted({*shown, *(level.output for level in levels)})
+        weighed = sorted(with_weights(variant.model, shown))
+        #: The outputs that have paths.
+        self.shown = (weighed if self.places else shown) if has_paths else []
         self.model = ScenarioModel(
             groups=variant.model.groups,
             trended=as_trended(variant.model),
             changed=tuple(sorted({c.name for c in changes} | {level.name for level in levels})),
             totalled=tuple(sorted(totalled)),
-            shown=tuple(sorted(shown)),
+            shown=tuple(sorted(with_weights(variant.model, weighed))),
             parts=parts,
             may_not_drive=may_not_drive,
         )
@@ -103,7 +109,18 @@ class ScenarioSolver:
             math.ceil(first - scenario_set.start), math.floor(last - scenario_set.start) + 1
         )
         self.grid = sorted({*(scenario_set.start + steps).tolist(), first, last})
-        needed = {*self.grid, *(s.start for s in scenarios), *(s.end for s in scenarios)}
+        self._names = tuple(
+            dict.fromkeys([*self.model.outputs, *outputs_for_any_year(self.model, self.shown)])
+        )
+        self._moments = moments_read(
+            each for name in self.shown for each in self.path_years(name, last).values()
+        )
+        needed = {
+            *self.grid,
+            *self._moments,
+            *(s.start for s in scenarios),
+            *(s.end for s in scenarios),
+        }
         needed |= {c.amount.prior.numbers[0] for c in changes if c.how == "hold"}
         needed |= {level.as_in for level in levels if level.as_in is not None}
         # No solve reports more years than this.
@@ -186,10 +203,22 @@ class ScenarioSolver:
                     scale[own], shift[own] = 0, held[:, self.columns(change.name, change.entries)]
         return ParameterChange(scale, shift)
 
+    def path_years(self, output: str, end: float) -> dict[float, Measurement]:
+        """How to measure an output in each year of its path that is over by `end`. A path begins
+        with the last year that no scenario changes."""
+        years, before = self.grid, self.grid[0] - 1
+        is_period = self.model.outputs[output].timing is not None and before % 1 == 0
+        if is_period and before >= self.scenario_set.variant.start_range[1]:
+            years = [before, *years]
+        measured = {year: in_year(self.model, output, year) for year in years}
+        return {year: each for year, each in measured.items() if moments_read([each])[-1] <= end}
+
     def years(self, scenario: Scenario, last: float | None = None) -> list[float]:
-        """Those that are reported, and those in which a step must end."""
+        """Those that are reported, and those in which a step must end. A solve that stops early, in
+        the year `last`, gives no paths."""
+        breaks = {*self.grid, *(self._moments if last is None else ())}
         last = scenario.end if last is None else last
-        breaks = {*self.grid, last - 1, last}
+        breaks |= {last - 1, last}
         for each in scenario.parts:
             breaks |= {each.start, each.start + each.rollout, each.until}
         breaks |= {each.by for each in scenario.members if each.by is not None}
@@ -258,8 +287,8 @@ class ScenarioSolver:
                 *[scenario.start] * 2,
             )
         ensemble_solver = Solver(
-            self.model,
-            tuple(self.model.outputs),
+            with_running_totals(self.model, self._names),
+            self._names,
             years,
             earliest,
             latest_start=latest,

@@ -18,7 +18,7 @@ from msmjax.analysis.economics.costs_and_dalys import COST, DALYS, totalled
 from msmjax.analysis.economics.page_quantities import page_quantities
 from msmjax.analysis.economics.tables import RANKED, decision_rows
 from msmjax.analysis.economics.valuation import Valuation
-from msmjax.analysis.scenarios.outcomes import Outcome, path_rows, solve_scenario
+from msmjax.analysis.scenarios.outcomes import Outcome, solve_scenario
 from msmjax.analysis.scenarios.package_search import (
     MAX_PACKAGES,
     Outcomes,
@@ -26,6 +26,7 @@ from msmjax.analysis.scenarios.package_search import (
     all_packages,
     search_packages,
 )
+from msmjax.analysis.scenarios.paths import path_rows
 from msmjax.analysis.scenarios.solver import ScenarioSolver
 from msmjax.analysis.summaries import QUANTILES, Row
 from msmjax.errors import refuse

@@ -1,5 +1,6 @@
 """One number that a model gives for each draw: an output, or the effect of an intervention."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,7 +15,17 @@ from msmjax.compilation import in_blocks
 from msmjax.errors import choices, refuse
 from msmjax.models.base import OVERALL, Intervention, Model
 from msmjax.models.denominators import among, with_weights
+from msmjax.models.measurement import (
+    Measurement,
+    Numbers,
+    measurement,
+    moments_read,
+    outputs_read,
+    reader,
+)
+from msmjax.models.running_totals import with_running_totals
 from msmjax.models.scalars import cells, scalars
+from msmjax.models.timing import Period, period_of
 from msmjax.solve.differentiable import DifferentiableSolve
 from msmjax.solve.ensemble import Draws, Solver
 from msmjax.study.definition import Strategy, Study, Variant
@@ -27,9 +38,9 @@ class Quantity:
 
     label: str
     variant: Variant
-    output: str
     cell: int
-    years: tuple[float, ...]
+    #: The output's value, or for an effect its values at the intervention's start and end.
+    measurements: tuple[Measurement, ...]
     measure: Measure
     strategy: Strategy | None
 
@@ -39,11 +50,12 @@ class Quantity:
         if self.strategy:
             needed = (True,) if self.measure == "value" else (False, True)
             arms = [self.strategy.arm(treated=treated) for treated in needed]
-        model = self.variant.model
-        names = with_weights(model, [self.output]) if self.variant.places else [self.output]
+        names = outputs_read(self.measurements)
+        if self.variant.places:
+            names = with_weights(with_running_totals(self.variant.model, names), names)
         return [
             (
-                self.variant.solver(names, self.years, applied),
+                self.variant.solver(names, moments_read(self.measurements), applied),
                 self.variant.overridden(draws, changes),
             )
             for applied, changes in arms
@@ -53,18 +65,15 @@ class Quantity:
         """Its value in each draw, from checked solves."""
         each = []
         for solver, rows in self._arms(draws):
-            solved = TotalSolver(solver, [self.output]) if self.variant.places else solver
-            found = solved.solve(rows).outputs[self.output]
-            each.append(found.reshape(len(rows), -1, self._cells)[..., self.cell].T)
+            names = outputs_read(self.measurements)
+            solved = TotalSolver(solver, names) if self.variant.places else solver
+            found = _measured(self.measurements, solved.solve(rows).outputs, len(rows))
+            each.append(np.stack(found)[..., self.cell])
         return measure_effect(self.measure, each[0], each[-1])
 
     def as_solved(self, draws: Draws) -> Draws:
         """`draws` with the values that the intervention sets."""
         return self._arms(draws)[-1][1]
-
-    @property
-    def _cells(self) -> int:
-        return len(cells(self.variant.model, self.output))
 
     def gradients(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
         """Values, and their derivatives by every scalar parameter; NaN where not accurate."""
@@ -88,7 +97,7 @@ class Quantity:
         )
         every = range(len(scalars(self.variant.model)))
         solve = solvers[0].differentiable(refinement, every, many=bool(self.variant.places))
-        choice = (self.variant.model, self.output, self.measure, self.cell)
+        choice = (solvers[0].model, self.measurements, self.measure, self.cell)
         values, by_arm = _gradients(*choice, solve, interventions, np.stack(rows, axis=1))
         # A free parameter has no influence through an arm that sets it. A fixed one is
         # differentiated at the value that the arm gives it.
@@ -99,10 +108,18 @@ class Quantity:
         return values, (np.asarray(by_arm) * follows).sum(axis=1)
 
 
+def _measured(
+    measurements: Sequence[Measurement], outputs: Mapping[str, Numbers], draws: int
+) -> list[Numbers]:
+    """Each as [draw, cell]."""
+    moments = moments_read(measurements)
+    return [each.value(reader(outputs, moments)).reshape(draws, -1) for each in measurements]
+
+
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _gradients(
     model: Model,
-    output: str,
+    measurements: tuple[Measurement, ...],
     measure: Measure,
     cell: int,
     solve: DifferentiableSolve,
@@ -112,9 +129,10 @@ def _gradients(
     """`rows` are [draw, arm, any place, scalar]. Looping over the arms compiles the model once."""
 
     def solve_arm(arm: tuple[Intervention, Array]) -> Array:
-        by_place = replace(solve, intervention=arm[0])(jnp.atleast_2d(arm[1]))
-        found = by_place[output] if arm[1].ndim == 1 else total(model, output, by_place, 0)
-        return found.reshape(-1, len(cells(model, output)))[:, cell]
+        outputs = replace(solve, intervention=arm[0])(jnp.atleast_2d(arm[1]))
+        if arm[1].ndim > 1:
+            outputs = {x: total(model, x, outputs, 0)[None] for x in outputs_read(measurements)}
+        return jnp.concatenate(_measured(measurements, outputs, 1))[:, cell]
 
     def effect(by_arm: Array) -> Array:
         each = jax.lax.map(solve_arm, (arms, by_arm))
@@ -131,8 +149,11 @@ def choose_quantity(
     year: float | None,
     intervention: int | None,
     place: str | None = None,
+    *,
+    at_a_moment: bool = False,
 ) -> Quantity:
-    """`name` is an effect or an output; by default the first effect, or else the first headline."""
+    """`name` is an effect or an output; by default the first effect, or else the first headline.
+    A year means what it does in a run's tables, unless the output is wanted `at_a_moment`."""
     model, where = variant.model, ""
     if place is not None:
         number = variant.place_number(place)
@@ -163,13 +184,17 @@ def choose_quantity(
     chosen = 1 if as_effect and intervention is None else intervention
     strategy = None if chosen is None else study.strategy(chosen)
     if strategy and as_effect and year is None:
-        years, measure = (strategy.start, strategy.end), study.effects[name].measure
+        periods = [Period(moment, moment) for moment in (strategy.start, strategy.end)]
+        measure = study.effects[name].measure
     elif name not in model.outputs:
         raise refuse(f"{name} spans its intervention, so it takes no year", "Leave the year out")
     else:
-        years, measure = (study.summary_year if year is None else year,), "value"  # type: ignore[assignment]
-        if not abs(years[0] - variant.start_range[0]) <= MAX_YEARS:
+        year, measure = study.summary_year if year is None else year, "value"
+        periods = [period_of(year, None if at_a_moment else model.outputs[output].timing)]
+        if not abs(year - variant.start_range[0]) <= MAX_YEARS:
             raise refuse(f"the year {year} is too far from the epidemic's start", "Correct it")
-        label += f" in {years[0]:g}" if model.outputs[output].timed else ""
+        label += f" in {year:g}" if model.outputs[output].timed else ""
     label += f" with {strategy.label}" if strategy else ""
-    return Quantity(label, variant, output, valid.index(population), years, measure, strategy)
+    is_timed = model.outputs[output].timed
+    measured = tuple(measurement(model, output, each) for each in (periods if is_timed else [None]))
+    return Quantity(label, variant, valid.index(population), measured, measure, strategy)

@@ -47,9 +47,15 @@ def _compared(results: Results, name: str) -> tuple[pd.DataFrame, str]:
     return _table(results, name), " (illustrative: some prices are missing)"
 
 
+def _paths(results: Results) -> pd.DataFrame:
+    """The scenarios' paths for everyone, in all places together."""
+    paths = select(results.scenario_paths, population=OVERALL)
+    return select(paths, place=OVERALL) if "place" in paths else paths
+
+
 def path_outputs(results: Results) -> list[str]:
     """The outputs that the scenarios have trajectories of, new infections first."""
-    found = dict.fromkeys(select(_table(results, "scenario_paths"), population=OVERALL)["output"])
+    found = dict.fromkeys(_paths(results)["output"])
     return sorted(found, key=lambda name: (name != "new_infections", name != "incidence"))
 
 
@@ -62,7 +68,7 @@ def _style(results: Results, scenario: str, **own: str) -> dict[str, Any]:
 def scenarios(results: Results, output: str | None) -> Chart:
     """One output over time, in each scenario and with no change."""
     name = output or path_outputs(results)[0]
-    table = select(_table(results, "scenario_paths"), output=name, population=OVERALL)
+    table = select(_paths(results), output=name)
     unit, about, usual = (
         results.unit(name),
         results.projected["scenarios"],

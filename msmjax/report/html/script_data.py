@@ -104,8 +104,7 @@ def _paths(results: Results) -> pd.DataFrame:
     """The fitted trajectories, which the scenarios' own paths carry on."""
     table = results.by_place("trajectories")
     parts = [table.assign(scenario=table["intervention"].replace(NONE, NO_CHANGE))]
-    if (name := unclaimed("scenario_paths", results.effects)) in results.run.tables:
-        parts += [results.by_place(name)] if len(results.by_place(name)) else []
+    parts += [paths] if len(paths := results.scenario_paths) else []
     table = pd.concat(parts).reindex(columns=[*_SERIES, "year", "median", "lower", "upper"])
     table["place"] = table["place"].astype(object).where(table["place"].notna(), OVERALL)
     table = table.dropna().drop_duplicates([*_SERIES, "year"], keep="last")

@@ -39,8 +39,8 @@ def missed_levels(results: Results) -> Iterator[str]:
             f"{quoted(row['scenario'])} is out of reach in {chance(1 - row['share_reached'])} of "
             f"draws{in_variant(results, row['variant'])}: a change in "
             f"{parameter_phrase(results, row['parameter'])} cannot bring the "
-            f"{_goal(results, row)} to {unit.amount(row['wanted'])} by {year_name(row['year'])}. "
-            "Those draws go as far as they can."
+            f"{_goal(results, row)} to {unit.amount(row['wanted'])} by the start of "
+            f"{year_name(row['year'])}. Those draws go as far as they can."
         )
     if count := _rows(results, packages=True).query("share_reached < 1")["scenario"].nunique():
         yield f"Some draws fall short of a level in {counted(count, 'package')}; see levels.csv."

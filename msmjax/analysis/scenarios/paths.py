@@ -1,0 +1,80 @@
+"""A scenario's outputs by year, where a year means what it does in the run's trajectories."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from msmjax.analysis.interventions import NONE
+from msmjax.analysis.place_totals import total
+from msmjax.analysis.scenarios.solver import ScenarioSolver, Trajectory
+from msmjax.analysis.summaries import QUANTILES, Row, quantiles
+from msmjax.models.base import OVERALL
+from msmjax.models.denominators import among, with_weights
+from msmjax.models.running_totals import is_running
+from msmjax.study.scenarios.definition import NO_CHANGE, Scenario
+
+
+def path_rows(solver: ScenarioSolver, scenario: Scenario, trajectory: Trajectory) -> Iterator[Row]:
+    """Up to its start, a scenario's path is the usual one. A package's is for all places only."""
+    usual, model = solver.usual, solver.model
+
+    def by_row(name: str, moment: float) -> np.ndarray:
+        if moment <= scenario.start or trajectory is usual:
+            return usual.at(name, moment)
+        # A resumed solve begins its running totals afresh.
+        earlier = usual.at(name, scenario.start) if is_running(name) else 0
+        return earlier + trajectory.at(name, moment)
+
+    def of_all_places(name: str, moment: float) -> np.ndarray:
+        if is_running(name):
+            return solver.summed(by_row(name, moment))
+        needed = with_weights(model, [name])
+        return total(model, name, {x: solver.by_place(by_row(x, moment)) for x in needed}, 0)
+
+    for output in solver.shown:
+        years = solver.path_years(output, trajectory.years[-1])
+        if not years:
+            continue
+        values = np.stack([each.value(by_row) for each in years.values()], axis=1)
+        whole = None
+        if solver.places and among(model, output) is not None:
+            whole = np.stack([each.value(of_all_places) for each in years.values()], axis=1)
+        for place, own in solver.named(values, whole):
+            if scenario.members and place.get("place", OVERALL) != OVERALL:
+                break
+            summary = quantiles(own).reshape(len(QUANTILES), -1).T.tolist()
+            cells = product(years, solver.populations(output))
+            for (year, population), five in zip(cells, summary, strict=True):
+                keys = {"scenario": scenario.name, "output": output, "year": year}
+                yield (
+                    keys
+                    | {"population": population}
+                    | dict(zip(QUANTILES, five, strict=True))
+                    | place
+                )
+
+
+def as_in_trajectories(paths: pd.DataFrame, trajectories: pd.DataFrame) -> pd.DataFrame:
+    """The paths, with the trajectories' own figures wherever a row is of no change.
+
+    The scenarios may be solved for fewer draws than the trajectories were, and the same quantity
+    would then have two medians.
+    """
+    five = list(QUANTILES)
+    keys = ["variant", "output", "year", "population", *(["place"] if "place" in paths else [])]
+
+    def looked_up(table: pd.DataFrame) -> np.ndarray:
+        found = table.assign(year=table["year"].round(4)).drop_duplicates(keys)
+        rows = paths[keys].assign(year=paths["year"].round(4))
+        return rows.merge(found, "left", keys)[five].to_numpy(float)
+
+    if paths.empty or trajectories.empty:
+        return paths
+    own = paths[five].to_numpy(float)
+    unchanged = looked_up(paths[paths["scenario"] == NO_CHANGE])
+    reported = looked_up(trajectories[trajectories["intervention"] == NONE])
+    is_replaced = (own == unchanged).all(axis=1) & np.isfinite(reported).all(axis=1)
+    values = np.where(is_replaced[:, None], reported, own)
+    return paths.assign(**dict(zip(five, values.T, strict=True)))
