@@ -132,7 +132,8 @@ def _by_blocks(function: Any, targets: Targets, *arrays: np.ndarray) -> Any:
 
 @jax.jit
 def _levels(targets: Targets, predicted: Array, errors: Array, effects: Array) -> Any:
-    return jax.vmap(targets.level)(predicted, errors, effects), jax.vmap(targets.left)(predicted)
+    level = jax.vmap(targets.level)(predicted, errors, effects)
+    return level, jax.vmap(targets.left_after)(level)
 
 
 @jax.jit

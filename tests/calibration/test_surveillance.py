@@ -1,14 +1,18 @@
 """A registry's rows: when they land, the multinomial of CD4 bands, and their mistakes."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import msmjax
 from msmjax.calibration.density import Calibration
+from msmjax.calibration.posterior_predictive import replicate
 from msmjax.report.terminal import show_check
-from tests.helpers import quiet_run
+from msmjax.study.loading import find_study
+from tests.helpers import ROOT, quiet_run
 from tests.report.test_report import markup, texts, words
 from tests.settings import BANDS
 
@@ -170,3 +174,55 @@ def test_check_defines_each_outcome(tmp_path, capsys):
     assert "deaths: deaths caused by HIV, diagnosed or not." in shown
     assert "out of everyone living with diagnosed HIV. A year stands for its end." in shown
     assert "format 1" not in shown
+
+
+SHIFTED = {
+    "errors.a": {"bias": 0.5, "spread": 0.2},
+    "errors.b": {"bias": -0.8},
+    "parameters.tilt": 3,
+}
+
+
+def test_a_bias_acts_on_a_categorys_share_of_those_after_it_whatever_the_rows_order(tmp_path):
+    errors = SHIFTED | {"errors.a": {"bias": 0.5}}
+    a, b = special.expit(special.logit([1 / 2, 2 / 3]) + np.array([0.5, -0.8]))
+    expected = stats.multinomial.logpmf([30, 25, 5], 60, [a, (1 - a) * b, (1 - a) * (1 - b)])
+    for rows in itertools.permutations(SPLIT[:3]):
+        variant = own_study(tmp_path, rows, **errors).variant()
+        calibration, draws = Calibration(variant), variant.at_quantile(0.5)[None]
+        found = calibration.log_likelihood(calibration.predict(draws)[0], draws).sum()
+        assert found == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_later_categorys_prediction_has_the_earlier_ones_errors(tmp_path):
+    rows = [("c", 2005, 500), ("b", 2005, 2500), ("a", 2005, 3000)]
+    variant = own_study(tmp_path, rows, **SHIFTED).variant()
+    calibration, rng = Calibration(variant), np.random.default_rng(0)
+    draws = np.tile(variant.at_quantile(0.5), (20_000, 1))
+    found = replicate(calibration.targets, calibration.predict(draws)[0], draws[:, 2:], rng)
+    a = rng.binomial(6000, special.expit(0.5 + 0.2 * rng.standard_normal(200_000)))
+    b = rng.binomial(6000 - a, special.expit(special.logit(2 / 3) - 0.8))
+    levels = [0.025, 0.5, 0.975]
+    expected = np.quantile(np.c_[6000 - a - b, b, a], levels, axis=0)
+    np.testing.assert_allclose(np.quantile(found, levels, axis=0), expected, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "source", ["australia", "bangalore-hidden", ROOT / "examples" / "place-of-birth"]
+)
+def test_no_rows_likelihood_depends_on_the_order_of_the_table(source):
+    table = pd.read_csv(find_study(source).with_name("survey.csv"), dtype=str)
+
+    def by_row(order):
+        variant = msmjax.load_study(source, survey=table.iloc[order]).variant()
+        calibration = Calibration(variant)
+        draws = variant.quantiles(
+            np.random.default_rng(0).uniform(0.3, 0.7, (2, len(variant.free)))
+        )
+        found = calibration.log_likelihood(calibration.predict(draws)[0], draws)
+        return dict(zip(variant.observations, found.T, strict=True))
+
+    expected = by_row(np.arange(len(table)))
+    for order in (np.arange(len(table))[::-1], np.random.default_rng(1).permutation(len(table))):
+        found = by_row(order)
+        np.testing.assert_allclose([found[row] for row in expected], [*expected.values()], 1e-9)

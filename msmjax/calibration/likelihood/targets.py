@@ -119,6 +119,10 @@ class Targets(eqx.Module):
         shifted = jnp.where(self.shares, jax.nn.sigmoid(shifted), jnp.exp(shifted))
         return jnp.where((self.spreads + self.biases).any(axis=1), shifted, level)
 
+    def left_after(self, level: ByTarget) -> ByTarget:
+        """What `left` becomes once the earlier categories have their biases and effects."""
+        return jnp.append(1 - level, 1)[self.earlier].prod(axis=1)
+
     def _link(self, level: ByTarget) -> ByTarget:
         others = jnp.where(self.shares, jnp.maximum(1 - level, _TINY), 1)
         return jnp.log(jnp.maximum(level, _TINY) / others)
@@ -262,7 +266,7 @@ def build_targets(
             in_denominator[number, k] = reading.in_denominator
     units = [model.outputs[row.outcome].unit for row in rows]
     terms = Term(*map(np.array, zip(*map(term_of, rows, units), strict=True)))
-    earlier, events = _earlier(rows), terms.events.astype(float)
+    earlier, events = _earlier(model, rows), terms.events.astype(float)
     trials = np.maximum(terms.trials - np.append(events, 0)[earlier].sum(axis=1), 0)
     terms = terms._replace(events=events, trials=trials)
     spreads, biases = (
@@ -296,14 +300,23 @@ def build_targets(
     )
 
 
-def _earlier(rows: Sequence[Observation]) -> np.ndarray:
+def _earlier(model: Model, rows: Sequence[Observation]) -> np.ndarray:
+    """Categories come in the model's order, because their errors would otherwise mean something
+    else in a table whose rows are in another."""
+    outputs = list(model.outputs)
+
+    def rank(position: int) -> tuple[int, int]:
+        row = rows[position]
+        partners = model.axes[model.outputs[row.outcome].by[-1]] if row.partner else ()
+        return outputs.index(row.outcome), partners.index(row.partner) if row.partner else 0
+
     samples: dict[object, list[int]] = {}
-    each = []
-    for position, row in enumerate(rows):
-        sample = samples.setdefault(row.sample or position, [])
-        each.append(list(sample))
+    earlier = {}
+    for position in sorted(range(len(rows)), key=rank):
+        sample = samples.setdefault(rows[position].sample or position, [])
+        earlier[position] = list(sample)
         sample.append(position)
-    return _padded(each)
+    return _padded([earlier[position] for position in range(len(rows))])
 
 
 def _categories(rows: Sequence[Observation]) -> np.ndarray:
