@@ -13,8 +13,11 @@ COLUMNS = [
     *("parameter", "prior", "prior_median", "prior_lower", "prior_upper", *QUANTILES),
     *(*Convergence._fields, "pressed"),
 ]
-# A posterior is pressed against a bound if half of it lies in this share of the prior next to it.
+# A posterior is pressed against a bound that it reaches, if half of it lies in this share of the
+# prior next to it.
 _PRESSED = 0.1
+# It reaches one if its 95% interval ends within this share of the way from the bound to its median.
+_REACHES = 0.15
 
 
 def parameter_table(
@@ -22,7 +25,7 @@ def parameter_table(
 ) -> pd.DataFrame:
     """A row for each free parameter: its prior, its posterior and its diagnostics."""
     posterior = describe(draws)
-    pressed = list(map(_pressed, priors, posterior["median"]))
+    pressed = list(map(_pressed, priors, draws.T))
     return pd.DataFrame(
         {"parameter": labels, "prior": list(map(str, priors)), "pressed": pressed}
         | {
@@ -34,13 +37,23 @@ def parameter_table(
     )
 
 
-def _pressed(prior: Prior, median: float) -> str:
+def bounds_reached(prior: Prior, draws: np.ndarray) -> list[str]:
+    """Those of a prior's bounds, `lower` and `upper`, that a posterior comes right up to."""
+    posterior = describe(draws)
+    return [
+        end
+        for end, bound in zip(("lower", "upper"), prior.support, strict=True)
+        if abs(posterior[end] - bound) <= _REACHES * abs(posterior["median"] - bound) < np.inf
+    ]
+
+
+def _pressed(prior: Prior, draws: np.ndarray) -> str:
     """A tail that merely thins out has no bound to press on, and nor has a normal cut off far
     out."""
     if prior.family not in ("uniform", "triangular", "normal"):
         return ""
     near = [abs(bound - prior.quantile(0.5)) < 3.5 * prior.sd for bound in prior.support]
-    quantile = prior.probability(median)
-    if near[0] and quantile < _PRESSED:
+    quantile, reached = prior.probability(np.median(draws)), bounds_reached(prior, draws)
+    if near[0] and "lower" in reached and quantile < _PRESSED:
         return "lower"
-    return "upper" if near[1] and quantile > 1 - _PRESSED else ""
+    return "upper" if near[1] and "upper" in reached and quantile > 1 - _PRESSED else ""

@@ -160,6 +160,24 @@ def test_a_posterior_pressed_against_its_bound_is_flagged(conflict):
     assert table.diagnosis["wide", "unused"] == ""
 
 
+def test_a_posterior_that_the_data_have_narrowed_is_not_put_down_to_its_prior(tmp_path):
+    rest = """targets = [{ outcome = "y", positive = 13, tested = 400 }]
+variants.flat = {}
+variants.beta.parameters.x = { beta = [1, 2] }
+variants.wide.parameters.x = { lognormal = [0.3, 2] }
+variants.none.ignore = [{ outcome = "y" }]
+variants.none.targets = [{ outcome = "y", positive = 0, tested = 400 }]"""
+    formulas = {"y": "jnp.minimum(p['x'], 1)"}
+    study = formula_study(tmp_path, {"x": "{ uniform = [0, 1] }"}, formulas, rest, unit="share")
+    run = quiet_run(study, tmp_path / "run")
+    msmjax.sensitivity(run)
+    table = run.table("prior_sensitivity").set_index("variant")
+    interval = run.table("parameters").set_index("variant").loc["flat", ["lower", "upper"]]
+    np.testing.assert_allclose(interval.astype(float), [0.019, 0.055], atol=0.003)
+    assert table.pressed.to_dict() == {"flat": "", "beta": "", "wide": "", "none": "lower"}
+    assert set(table.diagnosis[["flat", "beta", "wide"]]) == {""}
+
+
 @pytest.fixture(scope="module")
 def offsetting(tmp_path_factory):
     """The data fix a + b, so the result's steep dependence on each of them cancels."""

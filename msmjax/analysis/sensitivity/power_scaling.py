@@ -10,12 +10,15 @@ import xarray as xr
 from arviz_stats import psense
 from scipy import stats
 
+from msmjax.analysis.parameter_summary import bounds_reached
 from msmjax.study.priors import Prior
 
 # The threshold that ArviZ uses.
 _SENSITIVE = 0.05
 # A prior that alone decides a result scores about 0.1, so this one decides a fifth of its variance.
 _MOVES = 0.02
+# A posterior with less than this share of its prior's spread is set by the data.
+_NARROWED = 0.5
 
 
 def prior_sensitivity(
@@ -23,15 +26,12 @@ def prior_sensitivity(
 ) -> pd.DataFrame:
     """A row for each free parameter, with the one whose prior moves the `result` most first.
 
-    `free` has a column of draws for each of `priors`. A uniform density is the same at every
-    power, so a prior is scaled on the standard-normal scale, where a higher power draws it in from
-    its bounds.
+    `free` has a column of draws for each of `priors`.
     """
     known = np.isfinite(result)
-    log_priors = [
-        stats.norm.logpdf(prior.standardised(column))
-        for prior, column in zip(priors.values(), free.T, strict=True)
-    ]
+    pairs = list(zip(priors.values(), free.T, strict=True))
+    log_priors = [_scaled_density(prior, column) for prior, column in pairs]
+    is_narrowed = [prior.standardised(column).std() < _NARROWED for prior, column in pairs]
     table = pd.DataFrame(
         {
             "parameter": list(priors),
@@ -47,13 +47,27 @@ def prior_sensitivity(
     moves = table["result_sensitivity"] >= max(_MOVES, 0.6 / np.sqrt(max(known.sum(), 1)))
     conflict = table[["prior_sensitivity", "likelihood_sensitivity"]].ge(_SENSITIVE).all(axis=1)
     table["diagnosis"] = np.select(
-        [moves & conflict, moves], ["possible prior-data conflict", "set by the prior"], ""
+        [moves & conflict, moves & ~np.array(is_narrowed)],
+        ["possible prior-data conflict", "set by the prior"],
+        "",
     )
     return table.sort_values("result_sensitivity", ascending=False, ignore_index=True)
 
 
+def _scaled_density(prior: Prior, draws: np.ndarray) -> np.ndarray:
+    """The log density that is raised to a power, which is as a rule the standard normal's at the
+    same quantile: a uniform density is the same at every power, so only this shows what its bounds
+    do. Bounds that the posterior does not reach do nothing, and then the prior's own shape
+    counts."""
+    if np.isfinite(prior.support).all() and not bounds_reached(prior, draws):
+        return prior.log_density(draws)
+    return stats.norm.logpdf(prior.standardised(draws))
+
+
 def _shift(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     """ArviZ's measure for each column of `values`, when this density is scaled."""
+    if len(values) >= 50 and np.ptp(log_density) == 0:  # a flat density is the same at every power
+        return np.zeros(values.shape[1])
     # Ranges alone leave most draws with one likelihood, which has no tail to smooth.
     if len(values) < 50 or np.mean(log_density == log_density.max()) > 0.05 or not values.std():
         return np.full(values.shape[1], np.nan)
