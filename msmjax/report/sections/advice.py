@@ -8,7 +8,7 @@ import pandas as pd
 from msmjax.analysis.economics.costs_and_dalys import COST, DALYS, DEATHS, INFECTIONS
 from msmjax.analysis.economics.icer import EFFICIENT, frontier
 from msmjax.analysis.economics.net_benefit import Options
-from msmjax.report.formatting import chance, in_sentence, listing, roughly
+from msmjax.report.formatting import SHARE, chance, counted, in_sentence, listing, roughly
 from msmjax.report.parameter_names import output_name, parameter_name
 from msmjax.report.results import Results, select, split, year_name
 from msmjax.report.sections.budget import split_sentences, uses_example_costs
@@ -141,11 +141,15 @@ def _choose_scenario(results: Results, decision: pd.DataFrame, advice: Advice) -
         "If a year of healthy life (one disability-adjusted life year, or DALY, averted) is worth "
         f"{priced(results, about['threshold'])}"
     )
+    ranked = options.index.drop(NO_CHANGE, errors="ignore")
+    among = f"the {counted(len(ranked), 'option')} that could be ranked"
     if best == NO_CHANGE:
-        advice.options.append(f"{lead}, it is best to change nothing.")
+        advice.options.append(
+            f"{lead}, it is better to change nothing than to choose from {among}."
+        )
     else:
         advice.options.append(
-            f"{lead}, the best choice is {quoted(best)}. "
+            f"{lead}, the best choice is {quoted(best)}, out of {among} and no change. "
             f"{period(about).capitalize()} it {outcome_phrase(results, means.loc[best])}."
         )
         if means.loc[best, DALYS] < 0:
@@ -178,7 +182,7 @@ def _choose_scenario(results: Results, decision: pd.DataFrame, advice: Advice) -
         name, worth = next(iter(found[1].items()))
         subject = quoted(parameter_name(results, str(name)))
         advice.change.append(
-            f"Better knowledge. The most valuable would be of {subject}, "
+            f"Better knowledge. Of the uncertain values, the most useful to learn is {subject}, "
             "whose expected value of partial perfect information (EVPPI) is "
             f"{about_money(results, worth)}."
         )
@@ -236,21 +240,30 @@ def _choose_intervention(
             medians = treated.groupby("number")["median"].mean()
             ranked = results.effects[name]["measure"] != "value" and len(medians) > 1
             label = labels[(medians.idxmax() if ranked else medians.index[0]) - 1]
-            lead = "The intervention that does most" if ranked else "The first intervention"
+            among = f"Of the {len(medians)} interventions, the one that does most"
+            lead = among if ranked else "The first intervention"
             advice.options.append(f"{lead} is {quoted(label)}. It {does(label)}.")
             if ranked and (treated["lower"] < treated["upper"]).any():
                 advice.sure.extend(_chance_of_most(results, name, label, treated))
             advice.change.append("What each intervention costs, which this run does not count.")
         return
     # A more effective product would win whomever it covered, which says nothing of whom to cover.
-    table = select(table, effectiveness=table["effectiveness"].iloc[0])
+    averted = table.groupby("intervention", sort=False)["averted"].mean()
+    effectiveness = table["effectiveness"].iloc[0]
+    table = select(table, effectiveness=effectiveness)
     options = table.groupby("intervention", sort=False).agg(
         {"per_100_people": "mean", "people": "mean", "averted": "mean", "targeted": "first"}
     )
     label, most = options["per_100_people"].idxmax(), options["averted"].idxmax()
     best = options.loc[label]
+    among = f"Of the {len(options)} interventions"
+    among += (
+        f" that are {SHARE.scale * effectiveness:.4g}% effective"
+        if len(options) < len(averted)
+        else ""
+    )
     lead = (
-        f"{quoted(label)} does the most for each person covered. It"
+        f"{among}, {quoted(label)} does the most for each person covered. It"
         if len(options) > 1
         else quoted(label)
     )
@@ -260,15 +273,20 @@ def _choose_intervention(
     )
     if most != label:
         advice.options.append(
-            f"{quoted(most)} averts the most in all. It covers about "
-            f"{roughly(options.loc[most, 'people'])} people and {does(most)}."
+            f"Of the same {len(options)}, {quoted(most)} averts the most infections. It covers "
+            f"about {roughly(options.loc[most, 'people'])} people and {does(most)}."
+        )
+    if (overall := averted.idxmax()) != most:
+        advice.options.append(
+            f"Of all {len(averted)} interventions, {quoted(overall)} averts the most infections: "
+            f"it {does(overall)}."
         )
     if options["targeted"].nunique() > 1:
         chances = select(table, intervention=label)["probability_best"]
         span = " to ".join(dict.fromkeys(map(chance, (chances.min(), chances.max()))))
         advice.sure.append(
-            f"The chance that {best['targeted']} is the group in which it does most for each "
-            f"person is {span}."
+            f"Of the {options['targeted'].nunique()} choices of whom to cover, the chance that "
+            f"{best['targeted']} does the most for each person is {span}."
         )
         winners = {
             v: own.set_index("targeted")["per_100_people"].idxmax()

@@ -34,7 +34,8 @@ def attribution_findings(results: Results) -> Findings:
             direct = records(select(own, measure="direct").nlargest(1, "mean"))[0]
             onward = records(select(own, measure="onward", source=direct["source"]))[0]
             sentences.append(
-                f"Of the infections {when}{where}, the largest share is {kind} "
+                f"Of the infections {when}{where}, the largest of {own['source'].nunique()} shares "
+                f"is {kind} "
                 f"\u201c{direct['source']}\u201d: "
                 f"{SHARE.phrase(*bounds(direct))}. Closing that route would avert "
                 f"{SHARE.phrase(*bounds(onward))} of them all."

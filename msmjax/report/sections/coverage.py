@@ -65,9 +65,9 @@ def allocation_findings(
         worst = records(regret.sort_values("lost_percent", na_position="first"))[-1]
         if worst["lost_percent"] >= 0.05:
             sentences.append(
-                f"Planning for {worst['planned_for']} when {worst['true_variant']} is true loses "
-                f"the most: {PERCENT.amount(worst['lost_percent'])} of the infections that could "
-                "be averted."
+                f"Of all pairs of variants, planning for {worst['planned_for']} when "
+                f"{worst['true_variant']} is true loses the most: "
+                f"{PERCENT.amount(worst['lost_percent'])} of the infections that could be averted."
             )
         else:
             sentences.append("Next to nothing is lost by planning for the wrong variant.")
