@@ -38,14 +38,23 @@ def test_default_smoothing_moves_no_impact_figure(main_job, name):
     exact, _ = compare_strategies(
         replace(variant, model=variant.model.exact()), study.strategies, study.effects, rows
     )
-    levels = [0.025, 0.25, 0.5, 0.75, 0.975]
-    moved = float(
-        abs(
-            exact.impact.quantile(levels, "sample") - tree.effects.impact.quantile(levels, "sample")
-        ).max()
-    )
-    print(f"{name}: smoothing moves a figure by at most {moved:.3f} points")
-    assert moved <= 0.2
+    smoothed = tree.effects.impact.transpose("sample", ...).values
+
+    def moved(level):
+        return abs(np.quantile(exact.impact, level, axis=0) - np.quantile(smoothed, level, axis=0))
+
+    def monte_carlo_error(level):
+        """Half the span of the quantiles one standard error either side, for independent draws.
+        Those of a chain are less precise, so this is the stricter limit."""
+        reach = np.sqrt(level * (1 - level) / len(smoothed))
+        return np.ptp(np.quantile(smoothed, [level - reach, level + reach], axis=0), axis=0) / 2
+
+    inner = max(moved(level).max() for level in (0.25, 0.5, 0.75))
+    bounds = [(moved(level), monte_carlo_error(level)) for level in (0.025, 0.975)]
+    worst = max((shift / (error + 1e-9)).max() for shift, error in bounds)
+    print(f"{name}: quartiles move by {inner:.3f} points, and bounds by {worst:.2f} of their error")
+    assert inner <= 0.1
+    assert worst <= 1
 
 
 @pytest.mark.parametrize("name", MIXING)
