@@ -41,11 +41,11 @@ _OF_COSTS = {
     },
 }
 _OF_BURDEN = {
-    "untreated_early": "Global Burden of Disease 2021: early HIV",
-    "untreated_cd4_200_349": "assumption, near Optima HIV's 0.07",
-    "untreated_late": "Global Burden of Disease 2021: symptomatic HIV",
-    "untreated_aids": "Global Burden of Disease 2021: AIDS",
-    "people_on_art": "Global Burden of Disease 2021: on ART",
+    "untreated_early": "Global Burden of Disease 2021: early HIV. Optima HIV has 0.010 and 0.025",
+    "untreated_cd4_200_349": "Optima HIV has 0.081 for this band",
+    "untreated_late": "Global Burden of Disease 2021: symptomatic HIV. Optima HIV has 0.289",
+    "untreated_aids": "Global Burden of Disease 2021: AIDS, as in Optima HIV",
+    "people_on_art": "Global Burden of Disease 2021: on ART, as in Optima HIV",
     "years_of_life_lost": "[counted up to the horizon](../methods/economics.md#the-horizon)",
 }
 
@@ -126,7 +126,8 @@ def parameters_page() -> Iterator[str]:
         "product needs its own `PRODUCT_efficacy`."
     )
     yield (
-        "The figures of the ECDC tool, Optima HIV (version 2), Thembisa, JHEEM and Gray 2023 were "
+        "The figures of the ECDC tool, Optima HIV (version 2), Thembisa (version 4.8), JHEEM and "
+        "Gray 2023 were "
         "checked against their source code. Those of the other papers were checked against "
         "abstracts. For Patel's 0.0011, Rodger, Croxford, the oral trials, the disability weights "
         "and the life table we saw only others' reports of them."
@@ -148,7 +149,8 @@ def parameters_page() -> Iterator[str]:
         "A [scenario file](scenario-file.md) that gives none takes these, for one unit of an "
         "output for a year. The costs are only examples, in US dollars, since prices are local. "
         "They fill the run's tables, and the report recommends nothing from them. Burden is in "
-        "disability-adjusted life years (DALYs)."
+        "disability-adjusted life years (DALYs). The disability weights are given to CD4 bands as "
+        "in Optima HIV (Kerr 2015), whose own figures here are those of its version 2.10.1."
     )
     rows = [
         [key, f"`{name}`", written(value), sources[name]]

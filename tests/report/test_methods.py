@@ -4,10 +4,15 @@ import json
 import re
 import shutil
 
+import pandas as pd
+
 import msmjax
 from msmjax.models.cascade.model import CascadeModel, Cd4CascadeModel
+from msmjax.report.methods.files import write_methods
 from msmjax.report.methods.references import entries, works_named
-from tests.helpers import OWN_MODEL, quiet_run, study_of
+from msmjax.report.results import Results
+from msmjax.runs.run import write_tables
+from tests.helpers import OWN_MODEL, ROOT, quiet_run, study_of
 
 
 def written(run):
@@ -87,3 +92,25 @@ def test_the_methods_follow_the_latest_scenarios_of_a_run_without_a_report(own_r
     text, _ = written(own_run)
     assert "The scenarios were “Second”" in text and "First" not in text
     assert not (own_run.folder / "report.html").exists()
+
+
+def test_the_methods_say_how_dalys_were_counted_and_cite_the_later_analyses(
+    tmp_path, without_figures
+):
+    run = msmjax.load_run(shutil.copytree(ROOT / "tests/data/run-0.9-registry", tmp_path / "run"))
+    msmjax.write_report(run)
+    text, references = written(run)
+    assert "ended when the person would otherwise have left the population" in text
+    assert "given to CD4 bands as in Optima HIV [@kerr2015]" in text
+    assert "kallioinen2024" not in assert_every_citation_is_listed(text, references)
+    stand_in = pd.DataFrame({"variant": ["main"]})
+    write_tables(run.folder, {"comparison": stand_in, "prior_sensitivity": stand_in})
+    write_methods(Results(run))
+    assert {"vehtari2017", "kallioinen2024"} <= assert_every_citation_is_listed(*written(run))
+
+
+def test_thembisa_has_its_version_and_wang_its_published_paper():
+    parameters = Cd4CascadeModel(groups=("a",), serosorting=True).parameters
+    assert "Thembisa 4.8" in parameters["dropout"].source
+    assert "johnson2024" in works_named(parameters["dropout"].source)
+    assert "wang2021" in works_named(parameters["cross_status_mixing"].source)

@@ -74,7 +74,7 @@ SEROSORTING = {
     "cross_status_mixing": share(
         "Mixing across status: 0 full serosorting, 1 none",
         estimate(0.55, 0.29, 0.81),
-        "Wang 2020, the range of its fits",
+        "Wang 2021, the range of the fits in its preprint, Wang 2020",
     )
 }
 PREP_TESTING = {"prep_testing": rate("Tests a year, on PrEP", 4.0)}
@@ -186,7 +186,7 @@ _TRANSMISSION = {
     "diagnosis_effect": share(
         "Fall in the risk to partners after diagnosis",
         estimate(0.53, 0.3, 0.7),
-        "Marks 2005. The range runs from Thembisa's value to JHEEM's, though Optima HIV has 0",
+        "Marks 2005. The range runs from Thembisa 4.8's value to JHEEM's, though Optima HIV has 0",
     ),
     "condom_use": share("Share of partnerships that use condoms", {"beta": [4, 5]}),
     "condom_efficacy": share(
@@ -223,12 +223,12 @@ _DISEASE = {
     ),
 }
 _ILLNESS = (
-    "Thembisa's rates of illness are 0.27 and 0.90 in the two bands. The part that leads to a test "
-    "is an assumption"
+    "Thembisa 4.8's rates of illness are 0.27 and 0.90 in the two bands. The part that leads to a "
+    "test is an assumption"
 )
 _COHORTS = (
     "O'Connor 2017 implies failure at 0.053 and stopping at 0.024 in the United Kingdom. Optima "
-    "HIV's failure and Thembisa's interruption are both about 0.16"
+    "HIV's failure and Thembisa 4.8's interruption in men are both about 0.16"
 )
 _CARE = {
     "testing": rate("Tests a year, off PrEP", lognormal(0.4, 0.7), by="group"),

@@ -8,6 +8,7 @@ from importlib.resources import files
 _ALSO_CALLED = {
     "ECDC HIV modelling tool": "vansighem2015",
     "Optima HIV": "kerr2015",
+    "Thembisa": "johnson2024",
     "iPrEx": "grant2010",
     "IPERGAY": "molina2015",
     "PROUD": "mccormack2016",

@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from msmjax.calibration.fit import SAMPLERS
+from msmjax.models.cascade.defaults import FORMAT_2
+from msmjax.models.scenario_changes import YEARS_LOST
 from msmjax.report.formatting import counted, in_sentence, listing
 from msmjax.report.results import Results, records, select, split
 
@@ -41,7 +43,10 @@ def paragraphs(results: Results) -> Iterator[tuple[str, list[str]]]:
         own = results.about.get("provenance", {}).get(name, {})
         parts = _model(results, own), _data(results, name, own), _inference(results, row, own)
         yield name, [" ".join(sentences) for sentences in parts]
-    yield "", [" ".join(each) for each in (_economics(results), _software(results))]
+    yield (
+        "",
+        [" ".join(each) for each in (_analyses(results), _economics(results), _software(results))],
+    )
 
 
 def _model(results: Results, own: dict[str, Any]) -> Iterator[str]:
@@ -174,6 +179,32 @@ def _diagnostics(row: dict[str, Any]) -> Iterator[str]:
     )
 
 
+def _analyses(results: Results) -> Iterator[str]:
+    if results.has("comparison"):
+        yield (
+            "Variants were compared by leave-one-out cross-validation, with Pareto-smoothed "
+            "importance sampling (PSIS-LOO) [@vehtari2017]."
+        )
+    if results.has("prior_sensitivity"):
+        yield "Sensitivity to the priors was assessed by power-scaling [@kallioinen2024]."
+
+
+def _burden(about: dict[str, Any]) -> Iterator[str]:
+    amounts = about.get("amounts", {})
+    if amounts.get(f"burden.{YEARS_LOST}", "0") != "0":
+        yield (
+            "The years of life lost to a death from HIV ended when the person would otherwise have "
+            "left the population, by migration, ageing or death from another cause, or else at the "
+            "horizon."
+        )
+    usual = {f"burden.{name}": f"{weight:,.6g}" for name, weight in FORMAT_2.disability.items()}
+    if usual.items() <= amounts.items():
+        yield (
+            "The disability weights were those of the Global Burden of Disease study, given to CD4 "
+            "bands as in Optima HIV [@kerr2015]."
+        )
+
+
 def _economics(results: Results) -> Iterator[str]:
     if not (about := results.projected):
         return
@@ -194,6 +225,7 @@ def _economics(results: Results) -> Iterator[str]:
     yield f"The scenarios were {listing(singles, _EVERY)}. Their results are means over the draws."
     if amounts := [f"{escaped(k)} = {escaped(x)}" for k, x in about.get("amounts", {}).items()]:
         yield f"The prices and disability weights were {listing(amounts, _EVERY)}."
+    yield from _burden(about)
     if results.ranked("cost_effectiveness") is not None:
         yield "Options were ranked by their incremental cost-effectiveness ratios."
     if results.ranked("decision") is not None and not about.get("example_thresholds"):
