@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
@@ -119,18 +120,20 @@ def _forwards(
 
 
 def _backwards(step: Step, kept: Any, by_year: Array) -> tuple[Array, None, PyTree]:
-    history, time_grid, arguments = kept
+    history, time_grid, arguments = jax.tree.map(jnp.asarray, kept)
     by_step = jnp.zeros_like(history).at[time_grid.stops].add(by_year)
 
     def retreat(done: Array, carry: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
         number = time_grid.stops[-1] - 1 - done
-        _, pull_back = jax.vjp(
+        _, pull_back = eqx.filter_vjp(
             lambda y, a: step(number, y, time_grid, a)[0], history[number], arguments
         )
         by_state, by_arguments = pull_back(carry[0] + by_step[number + 1])
         return by_state, jax.tree.map(jnp.add, carry[1], by_arguments)
 
-    nothing = jax.tree.map(jnp.zeros_like, (history[0], arguments))
+    # A mask or an index among the arguments has no derivative.
+    floats = eqx.filter((history[0], arguments), eqx.is_inexact_array)
+    nothing = jax.tree.map(jnp.zeros_like, floats)
     by_state, by_arguments = jax.lax.fori_loop(0, time_grid.stops[-1], retreat, nothing)
     return by_state, None, by_arguments
 
