@@ -72,7 +72,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except OSError:
         remedy = "Give the folder that `msmjax run` wrote"
         raise refuse(f"this is not a run: it has no {MANIFEST}", remedy, file=folder) from None
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         whole = False
     if not whole:
         raise refuse("it is damaged", RESTORE, file=path)

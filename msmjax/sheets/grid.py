@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -226,7 +226,8 @@ def _workbook(content: bytes, file: str, most_bytes: int) -> Iterator[list[tuple
 
     def sheets(data_only: bool) -> list[Any]:
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
-        return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+        return list(map(_without_blank_ends, visible))
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
@@ -264,15 +265,37 @@ def _from_sheets(pairs: list[tuple[Any, Any]], file: str, expected: SheetFormat)
 
 
 def _sheet_rows(formulas: Any, results: Any) -> Iterator[Row]:
-    for sheet in (formulas, results):
-        sheet.reset_dimensions()  # some programs record a wrong extent
+    from openpyxl.cell.read_only import EMPTY_CELL
+
     # The sheet is parsed for its saved results only as far as there are formulas.
     saved = enumerate(results.iter_rows(), 1)
     for number, cells in enumerate(islice(formulas.iter_rows(), MAX_LINES), 1):
         shown = cells
         if any(cell.data_type == "f" for cell in cells):
             shown = next(row for reached, row in saved if reached == number)
-        yield number, list(map(_cell_value, cells, shown))
+        yield number, list(map(_cell_value, cells, chain(shown, repeat(EMPTY_CELL))))
+
+
+def _without_blank_ends(sheet: Any) -> Any:
+    """The sheet, with each row ending at its last filled cell.
+
+    openpyxl pads a row up to its last cell, which may be an empty one with a format in column
+    16,384. It has no option against that, so the cells are dropped before it pads them.
+    """
+    sheet.reset_dimensions()  # some programs record a wrong extent
+
+    def is_blank(cell: dict[str, Any]) -> bool:
+        # A formula whose saved result is empty text has this type, and is no blank.
+        return not _filled([cell["value"]]) and cell["data_type"] != "str"
+
+    def trimmed(cells: list[dict[str, Any]], *arguments: Any, **options: Any) -> Any:
+        while cells and is_blank(cells[-1]):
+            cells.pop()
+        return padded(cells, *arguments, **options)
+
+    if padded := getattr(sheet, "_get_row", None):
+        sheet._get_row = trimmed
+    return sheet
 
 
 def _cell_value(written: Any, shown: Any) -> object:

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from msmjax.builtin import BUILT_IN, built_in_folder
-from msmjax.errors import choices, refuse
+from msmjax.errors import InputError, choices, refuse
 from msmjax.sheets.text import read_text
 from msmjax.study.assembly import build_study
 from msmjax.study.definition import ScenarioSource, Study
@@ -21,6 +21,11 @@ from msmjax.study.sections.model import model_file
 from msmjax.study.sections.trends import inline_series
 
 MAX_STUDY_BYTES = 2_000_000
+_MAX_DEPTH = 32
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.){0,500}+"|'[^'\n]{0,500}+')"""
+_LONG_KEY = re.compile(
+    rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_MAX_DEPTH}}}", re.M
+)
 
 StudyLike = Study | str | PathLike[str]
 ScenariosLike = Mapping[str, Any] | str | PathLike[str]
@@ -62,6 +67,7 @@ def load_study(
     document = parse_toml(path)
     for keys, value in (changes or {}).items():
         _change(document, keys, value)
+    _require_shallow(document, "changes")
     for keys in changes or {}:
         _require_effect(document, keys)
     name = str(study) if str(study) in BUILT_IN else None
@@ -99,6 +105,7 @@ def study_from(
 def load_scenarios(scenarios: ScenariosLike) -> ScenarioSource:
     """A scenario file, a folder with a `scenarios.toml`, a built-in study's name, or a table."""
     if isinstance(scenarios, Mapping):
+        _require_shallow(scenarios, "scenarios")
         return ScenarioSource("scenarios", dict(scenarios))
     path = Path(scenarios)
     if not path.is_file() and isinstance(scenarios, str) and scenarios in BUILT_IN:
@@ -152,8 +159,12 @@ def find_study(study: str | PathLike[str]) -> Path:
 def parse_toml(path: Path) -> dict[str, Any]:
     """A study or scenario file as plain tables."""
     text = read_text(path, MAX_STUDY_BYTES)
+    # Parsing a key takes time and memory with the square of its parts.
+    if too_long := _LONG_KEY.search(text):
+        line = text.count("\n", 0, too_long.start()) + 1
+        raise _too_deep(path, f"line {line}")
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except (RecursionError, ValueError) as error:
         found = re.fullmatch(r"(.*) \(at (line (\d+).*|end of document)\)", str(error), re.S)
         cause, location, number = found.groups() if found else (str(error)[:100], "", None)
@@ -161,6 +172,30 @@ def parse_toml(path: Path) -> dict[str, Any]:
         raise refuse(
             f"this is not valid TOML: {cause}", _remedy(line), file=path, location=location
         ) from None
+    _require_shallow(document, path)
+    return document
+
+
+def _too_deep(file: object, location: str) -> InputError:
+    cause = f"keys or lists lie within one another more than {_MAX_DEPTH} deep"
+    return refuse(
+        cause, "No study needs that, so correct or remove them", file=file, location=location
+    )
+
+
+def _require_shallow(document: Mapping[str, Any], file: object) -> None:
+    """What reads a document calls itself for each level, which Python allows only so often."""
+    for key, value in document.items():
+        level = [value]
+        for _ in range(_MAX_DEPTH):
+            tables = (
+                x.values() if isinstance(x, Mapping) else x
+                for x in level
+                if isinstance(x, Mapping | list)
+            )
+            level = [inner for each in tables for inner in each]
+        if level:
+            raise _too_deep(file, str(key)[:60])
 
 
 def _remedy(line: str) -> str:

@@ -18,6 +18,27 @@ MAX_CHAINS = 256
 MAX_NUTS_DRAWS = 100_000
 MAX_PRIOR_DRAWS = 2_000_000_000
 
+# Our words for each of Pydantic's kinds of error.
+_LENGTHS = {
+    **dict.fromkeys(("too_long", "string_too_long"), "at most"),
+    **dict.fromkeys(("too_short", "string_too_short"), "at least"),
+}
+_BOUNDS = {
+    "less_than": "less than",
+    "less_than_equal": "at most",
+    "greater_than": "more than",
+    "greater_than_equal": "at least",
+}
+_KINDS = {
+    "int_type": "a whole number",
+    "float_type": "a number",
+    "finite_number": "a finite number",
+    "string_type": "text, in quotes",
+    "bool_type": "true or false",
+    **dict.fromkeys(("list_type", "tuple_type"), "a list"),
+    **dict.fromkeys(("dict_type", "model_type"), "a table"),
+}
+
 Share = Annotated[float, Field(ge=0, le=1)]
 Year = Annotated[float, Field(ge=-10_000, le=10_000)]
 Measure = Literal["averted", "reduction", "value"]
@@ -219,11 +240,22 @@ def _explain(shape: Any, path: Sequence[Any], error: Any) -> tuple[str, str]:
         return f"unknown key '{path[-1]}'", choices(str(path[-1]), shape.model_fields)
     if error["type"] == "missing":
         return "something required is missing", "Add it"
-    remedy = error["msg"].replace("Input should be", "Make it").replace("dictionary", "table")
-    remedy = remedy.replace("tuple", "list").replace("Tuple", "List").split(" or instance")[0]
-    if error["type"] == "less_than_equal" and error["ctx"]["le"] == 1:
-        remedy = "A share is a fraction: write 0.6 for 60%"
-    return f"{error['input']!r:.60} cannot be used here", remedy
+    limits, given = error.get("ctx", {}), error["input"]
+    if error["type"] in _LENGTHS:
+        things = "characters" if isinstance(given, str) else "entries"
+        (limit,) = (limits[key] for key in ("min_length", "max_length") if key in limits)
+        cause = f"it has {len(given):,} {things}" if len(given) else "it is empty"
+        return cause, f"Give {_LENGTHS[error['type']]} {limit:,}"
+    cause = f"{given!r:.60} cannot be used here"
+    if error["type"] == "less_than_equal" and limits["le"] == 1:
+        return cause, "A share is a fraction: write 0.6 for 60%"
+    if error["type"] in _BOUNDS:
+        (limit,) = limits.values()
+        return cause, f"Make it {_BOUNDS[error['type']]} {limit:,.15g}"
+    if error["type"] == "literal_error":
+        return cause, f"Make it {limits['expected']}"
+    kind = _KINDS.get(error["type"])
+    return cause, f"Make it {kind}" if kind else "Give a value of the kind that the manual lists"
 
 
 def _table_in(annotation: Any) -> Any:
