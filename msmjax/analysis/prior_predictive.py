@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from msmjax.analysis.failed_solves import empty_populations, failure_hint
 from msmjax.analysis.interventions import require_same_past
 from msmjax.analysis.summaries import QUANTILES, describe
+from msmjax.analysis.trajectories import narrow_outputs, solve_by_year
 from msmjax.calibration.density import Calibration
 from msmjax.calibration.hierarchical import SPREAD, calibrate
 from msmjax.calibration.inference_data import target_labels
@@ -92,6 +94,8 @@ def check_study(study: Study, names: Sequence[str]) -> Check:
         predicted, solved = calibration.screen(draws)
         inside = calibration.inside(predicted)
         shares = {"feasible": solved.feasible.mean(), "failed": solved.failed.mean()}
+        if not variant.observations or empty_populations(variant):
+            shares["failed"] = max(shares["failed"], _share_without_results(study, variant))
         overview.append(
             {
                 "variant": variant.name,
@@ -112,6 +116,14 @@ def check_study(study: Study, names: Sequence[str]) -> Check:
         warnings,
         problems,
     )
+
+
+def _share_without_results(study: Study, variant: Variant) -> float:
+    """For a variant whose rows may not show that it cannot be solved, all its outputs are tried."""
+    variant = variant.each_place[0] if variant.places else variant
+    draws = variant.draw_prior(_MIN_DRAWS if variant.free else 1, np.random.default_rng(0))
+    names = narrow_outputs(variant.model)
+    return float(solve_by_year(variant, names, [study.summary_year], draws).failed.mean())
 
 
 def _labelled_priors(variant: Variant) -> dict[str, Prior]:
@@ -197,7 +209,8 @@ def _findings(
     if failed > 0:
         yield (
             failed >= feasible,
-            f"{failed:.1%} of prior draws cannot be solved. {variant.model.infeasible_hint}",
+            f"{f'{failed:.1%} of prior draws' if variant.free else 'the model'} cannot be solved. "
+            f"{failure_hint(variant)}",
         )
     if feasible > failed and variant.free:
         for row, target in zip(variant.observations, targets.itertuples(), strict=True):

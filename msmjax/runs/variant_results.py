@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from msmjax.analysis.economics.efficiency import rank_strategies
+from msmjax.analysis.failed_solves import failure_hint
 from msmjax.analysis.interventions import compare_strategies
 from msmjax.analysis.mode_differences import contrast_modes
 from msmjax.analysis.parameter_summary import parameter_table
@@ -83,7 +84,8 @@ def analyse_variant(
 
     mixing = diagnostics.convergence(fit, calibration.free_columns)
     groups |= _parameter_groups(calibration, fit, mixing)
-    failed, hint = int(lost.sum()), variant.model.infeasible_hint
+    failed = int(lost.sum())
+    hint = failure_hint(variant) if failed or fit.failed_solves else variant.model.infeasible_hint
     problems = list(diagnostics.find_problems(fit, mixing, failed, hint))
     if fit.method in SAMPLERS and not lost.all():
         rng = settings.rng(name, "judging")
