@@ -21,8 +21,8 @@ from msmjax.api.parameter_draws import Parameters, parameter_draws
 from msmjax.calibration.hierarchical import calibrate
 from msmjax.errors import choices, refuse
 from msmjax.models.base import Intervention, Model
-from msmjax.models.dependencies import sources
 from msmjax.models.scalars import labels, scalars, unpack
+from msmjax.models.start_years import moves_the_start, start_year
 from msmjax.models.trends import settable
 from msmjax.runs.executors import Tick, open_executor
 from msmjax.runs.settings import whole_number
@@ -269,27 +269,29 @@ def model_function(
     earliest, latest = chosen.start_range
     solver = Solver(model, names, _years(chosen, years, loaded.summary_year), earliest, arm, latest)
     refinement = whole_number("refinement", refinement, 1, 64)
-    of_start = sources(model, lambda p: {"start": model.start(p)})["start"]
+    of_start = {name for name in model.parameters if moves_the_start(model, name)}
     typical = chosen.overridden(chosen.at_quantile(0.5), changes)
     order = np.searchsorted(solver.years, solver.years if years is None else years)
 
-    def values_of(parameters: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    def row_of(parameters: Mapping[str, ArrayLike]) -> Array:
         row = jnp.asarray(typical)
         for key, value in parameters.items():
             row = row.at[np.array(_columns(chosen, key))].set(jnp.asarray(value, float))
-        return unpack(model, row)
+        return row
 
     def function(
         parameters: Mapping[str, ArrayLike], coverage: ArrayLike | None = None
     ) -> dict[str, Array]:
         moving = {k: v for k, v in parameters.items() if k.partition("[")[0] in of_start}
         with jax.ensure_compile_time_eval():
-            start = model.start(values_of(moving))
+            start = start_year(model, row_of(moving))
             time_grid, is_reached = time_grid_from(start, solver, refinement)
         if coverage is not None and intervention is None:
             raise refuse("coverage needs an intervention", "Pass intervention=1 to model_function")
         applied = arm if coverage is None else arm._replace(coverage=jnp.asarray(coverage, float))
-        solved = solve_draw(model, values_of(parameters), time_grid, applied, names).outputs
+        solved = solve_draw(
+            model, unpack(model, row_of(parameters)), time_grid, applied, names
+        ).outputs
         return {
             name: jnp.where(is_reached, value[order], jnp.nan)
             if model.outputs[name].timed

@@ -285,7 +285,8 @@ class Model:
         return p
 
     def start(self, p: Values) -> Array:
-        """The year in which the epidemic starts. It must rise with every parameter it reads.
+        """The year in which the epidemic starts. It must only rise, or only fall, with each
+        parameter.
 
         Args:
             p: each parameter's value, by name.

@@ -192,9 +192,7 @@ class Trended(Model):
         return self.prepared_with(self.in_year(year, p), p)
 
     def start(self, p: Values) -> Array:
-        if _AT_THE_START in p:
-            return self.inner.start(_start(p))
-        return self.inner.start(p)
+        return self.inner.start(_start(p))
 
     def initial_state(self, p: Values) -> Array:
         return self.inner.initial_state(_start(p))
@@ -232,7 +230,7 @@ class Trended(Model):
 @partial(jax.jit, static_argnums=0)
 def _first_values(model: Trended, p: Values) -> Values:
     """As one program, since JAX would otherwise compile each operation by itself."""
-    return model.in_year(model.inner.start(p), model._with_paths(p))
+    return model.in_year(model.start(model.prepare(p)), model._with_paths(p))
 
 
 def as_trended(model: Model) -> Trended:

@@ -11,7 +11,8 @@ from scipy.stats import qmc
 from msmjax.errors import choices, refuse
 from msmjax.models.base import Intervention, Model
 from msmjax.models.running_totals import with_running_totals
-from msmjax.models.scalars import scalars, unpack
+from msmjax.models.scalars import scalars
+from msmjax.models.start_years import start_range, start_years
 from msmjax.models.stratified import reporting_groups
 from msmjax.models.trends import repeat_over_knots
 from msmjax.sheets.text import Names
@@ -178,7 +179,7 @@ class Variant:
 
     def start_years(self, draws: Draws) -> np.ndarray:
         """The year in which each draw's epidemic starts."""
-        return np.asarray(self.model.start(unpack(self.model, draws.T)))
+        return start_years(self.model, draws)
 
     @cached_property
     def start_range(self) -> tuple[float, float]:
@@ -187,8 +188,8 @@ class Variant:
             distinct = {repr(own): k for k, own in enumerate(self.places.own)}.values()
             earliest, latest = zip(*(self.each_place[k].start_range for k in distinct), strict=True)
             return min(earliest), max(latest)
-        starts = self.start_years(np.array([self.at_quantile(1e-6), self.at_quantile(0.999)]))
-        return round(float(starts.min()), 3), float(starts.max())
+        first, last = start_range(self.model, *map(self.at_quantile, (1e-6, 0.5, 0.999)))
+        return round(first, 3), last
 
     def solver(
         self, names: Sequence[str], years: Sequence[float], intervention: Intervention | None = None

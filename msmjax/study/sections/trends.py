@@ -6,12 +6,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from msmjax.errors import choices, refuse
 from msmjax.models.base import Model, Parameter
-from msmjax.models.scalars import scalars, unpack
+from msmjax.models.start_years import moves_the_start
 from msmjax.models.trends import Trend, as_trended
 from msmjax.study.parameter_values import read_parameter_table
 from msmjax.study.priors import PriorError, is_number
@@ -40,8 +39,7 @@ def trend_obstacle(model: Model, name: str) -> tuple[str, str] | None:
         return "this model is not solved through time by msmjax, so it takes no trends", remedy
     if taken := {f"{name}_step", f"{name}_trend"} & {*model.parameters, *model.outputs}:
         return f"a trend needs the name {min(taken)}, which the model has taken", "Rename that"
-    values = unpack(model, np.ones(len(scalars(model))))
-    if np.isnan(jax.device_get(model.start(values | {name: values[name] * np.nan}))):
+    if moves_the_start(model, name):
         return "the start is one moment, so it cannot have a trend", remedy
     return None
 
