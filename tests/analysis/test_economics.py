@@ -62,7 +62,10 @@ def brennan_model(count, seed):
     correlation = np.zeros((19, 19))
     correlation[np.ix_(*[[4, 6, 13, 15]] * 2)] = 0.6
     np.fill_diagonal(correlation, 1)
-    normal = np.random.default_rng(seed).multivariate_normal(np.zeros(19), correlation, count)
+    # The default factor is not unique for this matrix, so each processor would get its own sample.
+    normal = np.random.default_rng(seed).multivariate_normal(
+        np.zeros(19), correlation, count, method="cholesky"
+    )
     x = dict(enumerate((means + sds * normal).T, 1))
     first = 1e4 * (x[5] * x[6] * x[7] + x[8] * x[9] * x[10]) - x[1] - x[2] * x[3] * x[4]
     second = 1e4 * (x[14] * x[15] * x[16] + x[17] * x[18] * x[19]) - x[11] - x[12] * x[13] * x[4]
