@@ -406,7 +406,7 @@ def test_later_analyses_are_reported_with_their_failures(copy, capsys, without_f
     output = printed(capsys)
     assert "In variant base, the best plan covers 55.0% of [red]" in output
     assert "come to 50.0 (95% credible interval 40.0 to 60.0), against 35.0 with uniform" in output
-    assert "Planning for base when triple is true loses the most: 12.0%" in output
+    assert "planning for base when triple is true loses the most: 12.0%" in output
 
     comparison = pd.DataFrame(
         {

@@ -66,8 +66,8 @@ def as_in_trajectories(paths: pd.DataFrame, trajectories: pd.DataFrame) -> pd.Da
     keys = ["variant", "output", "year", "population", *(["place"] if "place" in paths else [])]
 
     def looked_up(table: pd.DataFrame) -> np.ndarray:
-        found = table.assign(year=table["year"].round(4)).drop_duplicates(keys)
-        rows = paths[keys].assign(year=paths["year"].round(4))
+        found = table.assign(year=table["year"].astype(float).round(4)).drop_duplicates(keys)
+        rows = paths[keys].assign(year=paths["year"].astype(float).round(4))
         return rows.merge(found, "left", keys)[five].to_numpy(float)
 
     if paths.empty or trajectories.empty:
