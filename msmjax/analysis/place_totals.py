@@ -48,6 +48,11 @@ class TotalSolver:
     each: Solver
     names: Sequence[str]
 
+    @property
+    def years(self) -> Sequence[float]:
+        """The moments that it reports."""
+        return self.each.years
+
     def solve(self, draws: np.ndarray) -> Ensemble:
         """For draws as [draw, place, scalar]. A draw fails if any of its places does."""
         model, parts = self.each.model, []

@@ -11,7 +11,7 @@ from msmjax.analysis.summaries import QUANTILES, labelled, quantiles
 from msmjax.models.base import Intervention, Model
 from msmjax.models.measurement import in_year, moments_read, outputs_for_any_year, reader
 from msmjax.models.scalars import cells
-from msmjax.solve.ensemble import Draws, Ensemble, join_ensembles
+from msmjax.solve.ensemble import Draws, Ensemble, Solver, join_ensembles
 from msmjax.study.definition import Study, Variant
 
 # A mixing matrix of many groups would fill the memory if it were kept for every year.
@@ -35,6 +35,19 @@ def narrow_outputs(model: Model) -> list[str]:
     return [name for name in model.outputs if len(cells(model, name)) <= _MAX_CELLS]
 
 
+def solver_by_year(
+    variant: Variant,
+    names: Sequence[str],
+    years: Sequence[float],
+    intervention: Intervention | None,
+) -> Solver:
+    """A solver of all that these outputs need in these years."""
+    model = variant.model
+    measured = (in_year(model, n, year) for n in names if model.outputs[n].timed for year in years)
+    moments = moments_read(measured) or years
+    return variant.solver(outputs_for_any_year(model, names), moments, intervention)
+
+
 def solve_by_year(
     variant: Variant,
     names: Sequence[str],
@@ -47,13 +60,12 @@ def solve_by_year(
     timed = {
         n: [in_year(model, n, year) for year in years] for n in names if model.outputs[n].timed
     }
-    moments = moments_read(each for own in timed.values() for each in own) or years
-    solver, parts = variant.solver(outputs_for_any_year(model, names), moments, intervention), []
+    solver, parts = solver_by_year(variant, names, years, intervention), []
     # In blocks, because the moments may be twice as many as the years.
     has_timings = any(model.outputs[name].timing for name in names)
     for block in np.array_split(draws, -(-len(draws) // _DRAWS_AT_ONCE) if has_timings else 1):
         solved = solver.solve(block)
-        read, outputs = reader(solved.outputs, moments), {n: solved.outputs[n] for n in names}
+        read, outputs = reader(solved.outputs, solver.years), {n: solved.outputs[n] for n in names}
         for name, own in timed.items():
             outputs[name] = np.stack([each.value(read) for each in own], axis=1)
         parts.append(solved._replace(outputs=outputs))

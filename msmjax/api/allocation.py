@@ -16,6 +16,7 @@ from msmjax.api.device import honours_device
 from msmjax.api.finished_run import (
     MAX_DRAWS,
     Variants,
+    analyses_a_run,
     draws_of,
     fitted_variants,
     for_each,
@@ -91,6 +92,7 @@ def allocate(
 
 
 @honours_device
+@analyses_a_run
 def allocate(
     run: RunLike,
     people: float | None = None,

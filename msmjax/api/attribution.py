@@ -14,6 +14,7 @@ from msmjax.api.finished_run import (
     MAX_DRAWS,
     MAX_SOLVES,
     Variants,
+    analyses_a_run,
     fitted_variants,
     for_each,
     keyed,
@@ -36,6 +37,7 @@ _ATTRIBUTED_YEARS = 10
 
 
 @honours_device
+@analyses_a_run
 def attribute(
     run: RunLike,
     *,

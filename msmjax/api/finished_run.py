@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from msmjax.analysis.summaries import thinned
+from msmjax.analysis.verification import after_fallback
+from msmjax.api.device import Arguments, Result
 from msmjax.calibration.inference_data import parameter_rows
 from msmjax.errors import choices, refuse
 from msmjax.files import as_csv, unclaimed, write_together
@@ -17,7 +19,7 @@ from msmjax.report.methods.files import METHODS, write_methods
 from msmjax.report.results import Results
 from msmjax.runs.executors import open_executor
 from msmjax.runs.folder import locked
-from msmjax.runs.run import Run, stored_tree
+from msmjax.runs.run import Run, RunLike, load_run, stored_tree
 from msmjax.solve.ensemble import Draws
 
 Variants = str | Sequence[str] | None
@@ -26,6 +28,19 @@ MAX_DRAWS = 100_000
 MAX_SOLVES = 12_000  # places times draws
 MIN_FOR_STATISTICS = 100
 _MIN_DRAWS = 20
+
+
+def analyses_a_run(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Open the run that is a function's first argument, and keep to XLA if its fit had to."""
+    analyse: Callable[..., Result] = function
+
+    @wraps(function)
+    def on_the_run(run: RunLike, *arguments: object, **options: object) -> Result:
+        loaded = load_run(run)
+        with after_fallback(loaded.manifest.get("fallback")):
+            return analyse(loaded, *arguments, **options)
+
+    return cast(Callable[Arguments, Result], on_the_run)
 
 
 def run_rng(run: Run) -> np.random.Generator:

@@ -10,6 +10,7 @@ from rich.console import Console
 
 from msmjax.analysis.interventions import require_same_past
 from msmjax.analysis.prior_predictive import Check, check_study
+from msmjax.analysis.verification import after_fallback, own_model_fallback
 from msmjax.api.device import honours_device
 from msmjax.api.progress import progress_bars
 from msmjax.api.scenarios import DRAWS, fingerprint, project_source
@@ -72,7 +73,9 @@ def check(
     loaded = load_study(study)
     use_compilation_cache()
     names = choose_variants(loaded, variants)
-    return check_study(_with_checked_scenarios(loaded, names), names)
+    fallbacks = (own_model_fallback(loaded, loaded.variant(name)) for name in names)
+    with after_fallback(next(filter(None, fallbacks), None)):
+        return check_study(_with_checked_scenarios(loaded, names), names)
 
 
 def _with_checked_scenarios(study: Study, names: Sequence[str]) -> Study:
@@ -163,7 +166,8 @@ def run(
         finished = execute(loaded, settings, None if out is None else Path(out), executor, update)
         _warn(_stale_priors(finished, loaded) if progress else ())
         try:
-            _project(finished, loaded.scenarios, update)
+            with after_fallback(finished.manifest.get("fallback")):
+                _project(finished, loaded.scenarios, update)
         finally:
             if report:
                 update("Writing the report", 0, 1)

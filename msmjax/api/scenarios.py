@@ -19,6 +19,7 @@ from msmjax.api.finished_run import (
     MAX_DRAWS,
     MAX_SOLVES,
     Variants,
+    analyses_a_run,
     fitted_variants,
     for_each,
     keyed,
@@ -75,6 +76,7 @@ class ScenarioResults(NamedTuple):
 
 
 @honours_device
+@analyses_a_run
 def project(
     run: RunLike,
     scenarios: ScenariosLike,

@@ -12,6 +12,7 @@ from msmjax.api.finished_run import (
     MAX_SOLVES,
     MIN_FOR_STATISTICS,
     Variants,
+    analyses_a_run,
     fitted_variants,
     for_each,
     keyed,
@@ -33,6 +34,7 @@ from msmjax.study.priors import Prior
 
 
 @honours_device
+@analyses_a_run
 def sensitivity(
     run: RunLike,
     output: str | None = None,

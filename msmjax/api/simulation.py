@@ -16,6 +16,7 @@ from scipy.optimize import brentq
 
 from msmjax.analysis.sensitivity.quantity import choose_quantity
 from msmjax.analysis.summaries import labelled
+from msmjax.analysis.verification import after_fallback, own_model_fallback
 from msmjax.api.device import honours_device
 from msmjax.api.parameter_draws import Parameters, parameter_draws
 from msmjax.calibration.hierarchical import calibrate
@@ -112,7 +113,10 @@ def sweep(
         )
     solver = Solver(model, names, wanted, earliest, arm)
     blocks = np.array_split(draws, -(-len(draws) // _ROWS_A_TASK))
-    with open_executor(scheduler, device) as executor:
+    with (
+        open_executor(scheduler, device) as executor,
+        after_fallback(own_model_fallback(loaded, chosen, solver, draws)),
+    ):
         done = dict(
             executor.run(
                 [partial(_solve_block, solver, block) for block in blocks], lambda *_: None
@@ -394,8 +398,11 @@ def solve_for(
     quantity = choose_quantity(loaded, chosen, output, population, year, None, at_a_moment=True)
     typical = chosen.at_quantile(0.5)[None]
 
+    fallback = own_model_fallback(loaded, chosen)
+
     def gap(guess: float) -> float:
-        return float(quantity.values(chosen.overridden(typical, {parameter: guess}))[0]) - value
+        with after_fallback(fallback):
+            return float(quantity.values(chosen.overridden(typical, {parameter: guess}))[0]) - value
 
     ends = [gap(limit) for limit in between]
     if not ends[0] * ends[1] <= 0:

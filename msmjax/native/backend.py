@@ -42,11 +42,18 @@ def if_native(build: Callable[..., Built], *arguments: Any) -> Built | None:
     try:
         return build(*arguments)
     except UnsupportedError as error:
-        cause = f"the native backend cannot run this model, because {error}"
-        if forced:
-            raise refuse(cause, "Choose the backend xla, or leave the choice open") from None
-        _say_once(f"Note: {cause}. XLA runs it instead, with the same accuracy.")
+        fall_back(str(error))
         return None
+
+
+def fall_back(reason: str) -> str:
+    """Say why XLA takes over, and give that sentence. If the native backend was asked for,
+    refuse."""
+    cause = f"the native backend cannot run this model, because {reason}"
+    if forced_backend() == NATIVE:
+        raise refuse(cause, "Choose the backend xla, or leave the choice open") from None
+    _say_once(f"Note: {cause}. XLA runs it instead, with the same accuracy.")
+    return f"XLA was used, since {cause}."
 
 
 @cache

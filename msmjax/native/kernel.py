@@ -1,6 +1,7 @@
 """A compiled program, to call from NumPy or inside a JAX function."""
 
 import ctypes
+import hashlib
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -26,6 +27,7 @@ COMPILE_EVENT = "/msmjax/compile/kernel"
 # XLA wins where compiling would take too long, and where a few operations on large arrays, such as
 # a full mixing matrix, do most of the work.
 _MAX_SIZE, _DENSE_SIZE, _DENSE_ENTRIES = 80_000, 15_000, 100
+_DIGESTS: dict[int, str] = {}
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 
 
@@ -41,6 +43,11 @@ class Kernel:
 
     def __reduce__(self) -> Any:
         raise TypeError("a kernel belongs to its process, and must be built again in another")
+
+    @property
+    def digest(self) -> str:
+        """A hash of its code, which is the same in any process."""
+        return _DIGESTS[int(self.number)]
 
     def _require_shapes(self, arrays: Sequence[Any], results: Sequence[Any]) -> None:
         for side, widths in ((arrays, self.inputs), (results, self.outputs)):
@@ -82,7 +89,9 @@ def compile_kernel(program: Program) -> Kernel:
         tuple(stride(table, program.lanes) for table in tables if table.is_output == is_output)
         for is_output in (False, True)
     )
-    number = ffi.number_for(load(llvm_ir(program), ENTRY))
+    text = llvm_ir(program)
+    number = ffi.number_for(load(text, ENTRY))
+    _DIGESTS[number] = hashlib.sha256(text.encode()).hexdigest()
     return Kernel(np.array(number), inputs, outputs, program.lanes)
 
 

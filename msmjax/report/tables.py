@@ -107,6 +107,9 @@ def diagnostics_table(results: Results) -> TextTable:
         "Seconds": value("seconds", whole),
     }
     table, note = results["diagnostics"], "Failed counts solves of the model that failed."
+    if "diffrax_gap" in table and table["diffrax_gap"].notna().any():
+        columns["Gap"] = value("diffrax_gap", lambda gap: MISSING if pd.isna(gap) else f"{gap:.0e}")
+        note += " Gap is the largest relative difference when diffrax solved some draws again."
     if table["method"].isin(SAMPLERS).any():
         note = f"The worst parameter's R-hat and effective sample size (ESS). {note}"
     else:

@@ -103,8 +103,9 @@ def _obstacle(folder: Path, manifest: dict[str, Any]) -> str | None:
         if not found["complete"] and found.get("versions") != manifest["versions"]:
             differing.append("library versions")
         # Runs that record none are from before there was a choice.
+        is_settled = found["complete"] or "fallback" in found
         if found.get("backend", XLA) != manifest.get("backend", XLA) and (
-            forced_backend() or not found["complete"]
+            forced_backend() or not is_settled
         ):
             differing.append("backend")
         state = "a different run" if found["complete"] else "a different, unfinished run"

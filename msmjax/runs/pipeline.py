@@ -8,16 +8,22 @@ from typing import Any
 import xarray as xr
 
 from msmjax.analysis.trajectories import narrow_outputs
+from msmjax.analysis.verification import (
+    Verification,
+    after_fallback,
+    own_model_fallback,
+    verify_fit,
+)
 from msmjax.calibration.density import Calibration
-from msmjax.calibration.fit import SAMPLERS
+from msmjax.calibration.fit import SAMPLERS, Fit
 from msmjax.calibration.hierarchical import SPREAD
 from msmjax.models.flow_model import arrows_of
 from msmjax.models.measurement import outputs_for_any_year
 from msmjax.models.scalars import scalars
 from msmjax.models.stratified import strata_in
 from msmjax.models.trends import as_trended
-from msmjax.native.backend import NATIVE, XLA, forced_backend
-from msmjax.runs.executors import Executor
+from msmjax.native.backend import NATIVE, XLA, fall_back, forced_backend
+from msmjax.runs.executors import Executor, Tick
 from msmjax.runs.folder import Parts, claimed, default_folder, new_manifest, write_manifest
 from msmjax.runs.jobs import Job, Progress, Runner
 from msmjax.runs.provenance import provenance
@@ -36,28 +42,50 @@ def execute(
 ) -> Run:
     """Fit and analyse a study in `out`, or in its default folder."""
     study = study.until(settings.until)
+    fallbacks = (own_model_fallback(study, study.variant(name)) for name in settings.variants)
+    fallback = next(filter(None, fallbacks), None) if executor.platform == "cpu" else None
     wanted = new_manifest(
         name=study.name,
         settings=settings.recorded(),
         study=study.document,
         model_source=study.model_source,
-        backend=_backend(study, settings, executor.platform),
+        backend=XLA if fallback else _backend(study, settings, executor.platform),
         about=_about(study, settings),
+        **({"fallback": fallback} if fallback else {}),
     )
     folder = out or default_folder(study.name, wanted)
     with claimed(folder, wanted) as manifest:
         runner = Runner(executor, Parts(folder), progress)
-        if not manifest["complete"]:
-            trees = _variant_trees(study, settings, folder, runner)
-            write_tables(folder, build_tables(study, trees))
-            for key in ("problems", "left_out", "sampling"):
-                manifest[key] = {name: json.loads(tree.attrs[key]) for name, tree in trees.items()}
-            manifest["outside_ranges"] = {n: t.attrs["outside_ranges"] for n, t in trees.items()}
-            manifest["tried"] = {name: int(tree.attrs["tried"]) for name, tree in trees.items()}
-            manifest["complete"] = True
+        while not manifest["complete"]:
+            try:
+                with after_fallback(manifest.get("fallback")):
+                    manifest |= _finish(study, settings, folder, runner)
+            except _DisagreementError as error:
+                manifest |= {"backend": XLA, "fallback": fall_back(str(error))}
+                runner.parts.remove()
+                for name in settings.variants:
+                    (folder / name / POSTERIOR).unlink(missing_ok=True)
             write_manifest(folder, manifest)
         runner.parts.remove()
     return Run(folder, manifest)
+
+
+class _DisagreementError(Exception):
+    """The native backend gave other results than plain JAX, so nothing that it fitted may stay."""
+
+
+def _finish(study: Study, settings: Settings, folder: Path, runner: Runner) -> dict[str, Any]:
+    """Write the posteriors and the tables, and give what the manifest then gains."""
+    trees = _variant_trees(study, settings, folder, runner)
+    write_tables(folder, build_tables(study, trees))
+    return {
+        key: {name: json.loads(tree.attrs[key]) for name, tree in trees.items()}
+        for key in ("problems", "left_out", "sampling")
+    } | {
+        "outside_ranges": {name: tree.attrs["outside_ranges"] for name, tree in trees.items()},
+        "tried": {name: int(tree.attrs["tried"]) for name, tree in trees.items()},
+        "complete": True,
+    }
 
 
 def _backend(study: Study, settings: Settings, platform: str) -> str:
@@ -88,18 +116,35 @@ def _variant_trees(
     ]
     fits = sweep_variants([v for v in fitted if v not in sampled], settings, runner)
     fits |= sample_variants(sampled, settings, study.fit, runner)
-    jobs = [
-        Job(name, partial(analyse_variant, study, name, settings, fits[source]))
-        for name, source in sources.items()
-    ]
+    jobs = []
+    for name, source in sources.items():
+        # The check is a job of its own, so that an idle core can take it.
+        jobs.append(Job(name, partial(analyse_variant, study, name, settings, fits[source])))
+        jobs.append(Job(name, partial(_verify, study, name, fits[source])))
     trees: dict[str, xr.DataTree] = {}
+    checks: dict[str, Verification] = {}
 
-    def keep(name: str, tree: xr.DataTree) -> None:
-        write_tree(paths[name], tree)
-        trees[name] = tree
+    def keep(name: str, result: xr.DataTree | Verification) -> None:
+        if not isinstance(result, Verification):
+            trees[name] = result
+        elif result.disagreement:
+            raise _DisagreementError(result.disagreement)
+        else:
+            checks[name] = result
+        if name in trees and name in checks:
+            attributes, check = trees[name].attrs, checks[name]
+            problems = [*json.loads(attributes["problems"]), *check.problems]
+            attributes.update(
+                problems=json.dumps(problems), diffrax_draws=check.draws, diffrax_gap=check.gap
+            )
+            write_tree(paths[name], trees[name])
 
     runner.run("Projecting and comparing", jobs, keep)
     return {name: trees[name] if name in trees else read_tree(path) for name, path in paths.items()}
+
+
+def _verify(study: Study, name: str, fit: Fit, tick: Tick) -> Verification:
+    return verify_fit(study, study.variant(name), fit)
 
 
 def _about(study: Study, settings: Settings) -> dict[str, Any]:

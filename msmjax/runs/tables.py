@@ -27,6 +27,8 @@ DIAGNOSTICS = [
     "failed_solves",
     "seconds",
     "modes",
+    "diffrax_draws",
+    "diffrax_gap",
 ]
 
 _ONLY_IF_USED = ("start_year", "end_year", "weight", "place")
@@ -97,7 +99,7 @@ def build_tables(study: Study, trees: Mapping[str, xr.DataTree]) -> dict[str, pd
     tables = {
         "diagnostics": pd.DataFrame(
             [
-                {"variant": name} | {key: tree.attrs[key] for key in DIAGNOSTICS}
+                {"variant": name} | {key: tree.attrs.get(key, np.nan) for key in DIAGNOSTICS}
                 for name, tree in trees.items()
             ]
         ),

@@ -73,6 +73,11 @@ class Passes:
         """The one that takes the steps."""
         return NATIVE if self._native(native_steps.forwards) else XLA
 
+    def kernel_digest(self) -> str | None:
+        """A hash of the machine code that takes fixed steps; None if XLA takes them."""
+        found = self._native(native_steps.forwards)
+        return found.kernel.digest if found else None
+
     def attempt(self, draws: Draws, refinement: float, *, narrow: bool = False) -> Any:
         """In fixed steps: `Solved`, as NumPy arrays with the draw axis first. `narrow` spares XLA
         the compiling of a whole batch for a single draw."""

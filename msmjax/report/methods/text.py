@@ -138,6 +138,12 @@ def _inference(results: Results, row: dict[str, Any], own: dict[str, Any]) -> It
         )
     elif method == "prior":
         yield f"Results come from {counted(row['draws'], 'draw')} of the prior."
+    if row.get("diffrax_draws", 0) > 0:
+        yield (
+            f"As a check, we solved {counted(int(row['diffrax_draws']), 'draw')} again with the "
+            "adaptive Tsit5 solver of diffrax. No result differed by more than "
+            f"{row['diffrax_gap']:.1e} of its output's largest value."
+        )
     if problems := manifest["problems"][name]:
         yield f"**This fit failed its diagnostics:** {' '.join(map(escaped, problems))}"
     elif method in SAMPLERS:

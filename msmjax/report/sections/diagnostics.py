@@ -27,6 +27,7 @@ def trust(results: Results) -> Trust:
     kinds = (
         mode_sentences,
         _notes,
+        _fallback,
         _forecast,
         lost_draws,
         _misses,
@@ -61,6 +62,10 @@ def trust(results: Results) -> Trust:
 
 def _notes(results: Results) -> list[str]:
     return [with_parameter_names(results, note) for note in results.about.get("notes", [])]
+
+
+def _fallback(results: Results) -> list[str]:
+    return list(filter(None, [results.run.manifest.get("fallback")]))
 
 
 def _forecast(results: Results) -> Iterator[str]:
