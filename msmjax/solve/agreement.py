@@ -10,7 +10,6 @@ import numpy as np
 from msmjax._xla_flags import cache_folder, jaxlib_release
 from msmjax.errors import InputError
 from msmjax.files import write_atomically
-from msmjax.native.backend import XLA, on_backend
 from msmjax.solve.passes import Draws, Passes
 
 #: The largest gap that rounding could explain, even once an epidemic's growth has magnified it.
@@ -43,8 +42,7 @@ def gap_to_xla(passes: Passes, draws: Draws) -> float:
     if passes.kernel_digest() is None:
         return 0.0
     found = passes.attempt(draws, _REFINEMENT)
-    with on_backend(XLA):
-        expected = passes.attempt(draws, _REFINEMENT)
+    expected = passes.attempt_by_xla(draws, _REFINEMENT)
     is_smooth = (found.roughness < _SMOOTH) | (expected.roughness < _SMOOTH)
     compared = is_smooth | (found.feasible != expected.feasible)
     return float(relative_gaps(found.outputs, expected.outputs)[compared].max(initial=0))

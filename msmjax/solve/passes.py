@@ -81,12 +81,17 @@ class Passes:
     def attempt(self, draws: Draws, refinement: float, *, narrow: bool = False) -> Any:
         """In fixed steps: `Solved`, as NumPy arrays with the draw axis first. `narrow` spares XLA
         the compiling of a whole batch for a single draw."""
-        time_grid = self.time_grid(refinement)
         if kernel := self._native(native_steps.forwards):
+            time_grid = self.time_grid(refinement)
             solved = native_steps.solve(kernel, draws, time_grid, self.intervention)
             return self._with_untimed(solved, draws)
         warn_of_late_start()
-        parts = self.model, self.names, draws, time_grid.padded_to(self.padded_years)
+        return self.attempt_by_xla(draws, refinement, narrow=narrow)
+
+    def attempt_by_xla(self, draws: Draws, refinement: float, *, narrow: bool = False) -> Solved:
+        """The same steps as `attempt`, taken by XLA whichever backend is in use."""
+        time_grid = self.time_grid(refinement).padded_to(self.padded_years)
+        parts = self.model, self.names, draws, time_grid
         return self._unpadded(solve_in_batches(*parts, self.intervention, narrow=narrow))
 
     def attempt_in_own_steps(self, draws: Draws, control: native_adaptive.Control) -> Solved | None:
