@@ -1,6 +1,7 @@
 """The one error that bad input raises, and the wording its messages share."""
 
 import difflib
+import sys
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -65,3 +66,8 @@ def choices(given: str, valid: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(given, names, n=1)
     hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
     return f"{hint}Choose from: {', '.join(names)}"
+
+
+def warn(message: str) -> None:
+    """Tell the user something that does not stop the work, on standard error."""
+    print(f"Warning: {message}", file=sys.stderr, flush=True)

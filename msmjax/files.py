@@ -1,6 +1,7 @@
 """Writing files whole or not at all, and CSV in which text stays text."""
 
 import errno
+import io
 import os
 import re
 import shutil
@@ -157,12 +158,13 @@ def _text_columns(columns: Collection[str]) -> list[str]:
     )
 
 
-def read_csv(path: Path) -> pd.DataFrame:
+def read_csv(source: Path | bytes) -> pd.DataFrame:
     """A table written by `write_csv`, with names such as `NA` or `1` kept as the text they are."""
-    columns = pd.read_csv(path, nrows=0).columns
+    content = source.read_bytes() if isinstance(source, Path) else source
+    columns = pd.read_csv(io.BytesIO(content), nrows=0).columns
     text = _text_columns(columns)
     table = pd.read_csv(
-        path,
+        io.BytesIO(content),
         dtype=dict.fromkeys(text, str),
         keep_default_na=False,
         na_values={column: [""] for column in columns if column not in text},

@@ -12,7 +12,7 @@ import pytest
 
 import msmjax
 from msmjax._environment import with_our_flags
-from msmjax.files import write_together
+from msmjax.runs.checksums import write_checked
 from msmjax.runs.folder import locked
 from tests.helpers import OWN_MODEL, quiet_run
 
@@ -142,15 +142,17 @@ def test_a_table_that_excel_holds_open_stops_no_reading(own_run, tmp_path, monke
     with monkeypatch.context() as patch:
         patch.setattr(os, "replace", as_on_windows)
         with pytest.raises(msmjax.InputError, match=r"summary.csv: .*Excel.* Close it"):
-            write_together(folder, {"summary.csv": b"a\n1\n", "trajectories.csv": b"a\n2\n"})
+            write_checked(folder, {"summary.csv": b"a,b\n1,\n", "trajectories.csv": b"a,b\n2,\n"})
         run = msmjax.load_run(folder)
         assert [run.table(name).a[0] for name in ("summary", "trajectories")] == [1, 2]
     msmjax.load_run(folder)
-    assert held.read_text() == "a\n1\n" and not (folder / ".written").exists()
+    assert held.read_text() == "a,b\n1,\n" and not (folder / ".written").exists()
 
-    def denied(*arguments, **options):
-        raise PermissionError(errno.EACCES, "Access is denied")
+    def denied(path, read=Path.read_bytes):
+        if path.name == "fit.csv":
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return read(path)
 
-    monkeypatch.setattr("pandas.read_csv", denied)
+    monkeypatch.setattr(Path, "read_bytes", denied)
     with pytest.raises(msmjax.InputError, match=r"fit.csv: permission .* Close any program"):
         run.table("fit")

@@ -13,12 +13,14 @@ from msmjax.analysis.verification import after_fallback
 from msmjax.api.device import Arguments, Result
 from msmjax.calibration.inference_data import parameter_rows
 from msmjax.errors import choices, refuse
-from msmjax.files import as_csv, unclaimed, write_together
+from msmjax.files import as_csv, unclaimed
 from msmjax.report.html.page import write_page
 from msmjax.report.methods.files import METHODS, write_methods
 from msmjax.report.results import Results
+from msmjax.runs.checksums import set_aside_damaged, write_checked
 from msmjax.runs.executors import open_executor
 from msmjax.runs.folder import locked
+from msmjax.runs.repair import repair_tables
 from msmjax.runs.run import Run, RunLike, load_run, stored_tree
 from msmjax.solve.ensemble import Draws
 
@@ -31,12 +33,14 @@ _MIN_DRAWS = 20
 
 
 def analyses_a_run(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Open the run that is a function's first argument, and keep to XLA if its fit had to."""
+    """Open and repair the run that is a function's first argument, and keep to XLA if its fit had
+    to."""
     analyse: Callable[..., Result] = function
 
     @wraps(function)
     def on_the_run(run: RunLike, *arguments: object, **options: object) -> Result:
         loaded = load_run(run)
+        repair_tables(loaded)
         with after_fallback(loaded.manifest.get("fallback")):
             return analyse(loaded, *arguments, **options)
 
@@ -124,8 +128,9 @@ def store(
     """Replace all of these tables or none, keeping earlier rows that differ in the `keep_other`
     columns, and bring any report and methods up to date. `about` holds JSON files."""
     effects = run.manifest["about"]["effects"]
-    files: dict[str, Any] = {k: json.dumps(v, indent=1).encode() for k, v in (about or {}).items()}
+    files = {k: json.dumps(v, indent=1).encode() for k, v in (about or {}).items()}
     with locked(run.folder, patience=300):
+        set_aside_damaged(run.folder, [*files, *(f"{unclaimed(k, effects)}.csv" for k in tables)])
         for key, table in tables.items():
             if keep_other and (name := unclaimed(key, effects)) in run.tables:
                 earlier = run.table(name)
@@ -134,8 +139,8 @@ def store(
                     pd.MultiIndex.from_frame(table[keys])
                 )
                 table = pd.concat([earlier[~redone], table], ignore_index=True)
-            files[f"{unclaimed(key, effects)}.csv"] = as_csv(table)
-        write_together(run.folder, files)
+            files[f"{unclaimed(key, effects)}.csv"] = b"".join(as_csv(table))
+        write_checked(run.folder, files)
         if (run.folder / "report.html").exists():
             write_page(run)
         elif (run.folder / METHODS).exists():

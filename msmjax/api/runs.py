@@ -13,7 +13,7 @@ from msmjax.analysis.prior_predictive import Check, check_study
 from msmjax.analysis.verification import after_fallback, own_model_fallback
 from msmjax.api.device import honours_device
 from msmjax.api.progress import progress_bars
-from msmjax.api.scenarios import DRAWS, fingerprint, project_source
+from msmjax.api.scenarios import DRAWS, holds_projection, project_source
 from msmjax.errors import InputError
 from msmjax.report.html.page import write_page
 from msmjax.report.methods.files import write_methods
@@ -24,7 +24,8 @@ from msmjax.runs.fitted_priors import superseded_priors
 from msmjax.runs.folder import locked
 from msmjax.runs.jobs import Progress
 from msmjax.runs.pipeline import execute
-from msmjax.runs.run import PROJECTED, Run, RunLike, load_run, read_about
+from msmjax.runs.repair import repair_tables
+from msmjax.runs.run import Run, RunLike, load_run
 from msmjax.runs.settings import Settings, choose_settings, choose_variants
 from msmjax.solve.devices import batching
 from msmjax.study.definition import ScenarioSource, Study
@@ -208,10 +209,7 @@ def _stale_priors(run: Run, study: Study) -> list[str]:
 def _project(run: Run, source: ScenarioSource | None, update: Progress) -> None:
     if source is None or not source.document.get("scenarios"):
         return
-    stored = read_about(run, PROJECTED)
-    # Releases up to 0.9 gave each path at the start of its year, whatever the output's timing.
-    done = stored.get("fingerprint") == fingerprint(source) and "paths_by_timing" in stored
-    if not done and run.table("diagnostics")["draws"].any():
+    if not holds_projection(run, source) and run.table("diagnostics")["draws"].any():
         project_source(run, source, None, _scenario_draws(run), update)
 
 
@@ -251,5 +249,7 @@ def write_report(run: RunLike) -> Path:
         True
     """
     loaded = load_run(run)
+    if loaded.manifest["model_source"] is None:  # a report never runs a user's model file
+        repair_tables(loaded)
     with locked(loaded.folder):
         return write_page(loaded)

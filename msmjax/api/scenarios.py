@@ -28,9 +28,11 @@ from msmjax.api.finished_run import (
     store,
 )
 from msmjax.errors import refuse
+from msmjax.files import unclaimed
+from msmjax.runs.checksums import damaged_among
 from msmjax.runs.jobs import Progress
 from msmjax.runs.provenance import added_priors
-from msmjax.runs.run import PROJECTED, QUANTITIES, Run, RunLike, load_run
+from msmjax.runs.run import PROJECTED, QUANTITIES, Run, RunLike, load_run, read_about
 from msmjax.runs.settings import whole_number
 from msmjax.solve.ensemble import Draws
 from msmjax.study.definition import ScenarioSource
@@ -201,6 +203,20 @@ def _package_count(scenario_set: ScenarioSet) -> int:
 def fingerprint(source: ScenarioSource) -> str:
     """A hash of a scenario file, which tells whether stored results came from it."""
     return hashlib.sha256(repr(source.document).encode()).hexdigest()
+
+
+def holds_projection(run: Run, source: ScenarioSource) -> bool:
+    """Whether a run has the results of this scenario file, whole and as this release gives them."""
+    if damaged_among(run.folder, _projection_files(run)):
+        return False
+    stored = read_about(run, PROJECTED)
+    # Releases up to 0.9 gave each path at the start of its year, whatever the output's timing.
+    return stored.get("fingerprint") == fingerprint(source) and "paths_by_timing" in stored
+
+
+def _projection_files(run: Run) -> list[str]:
+    effects = run.manifest["about"]["effects"]
+    return [PROJECTED, QUANTITIES, *(f"{unclaimed(name, effects)}.csv" for name in TABLES)]
 
 
 def scenario_draws(

@@ -17,18 +17,21 @@ from msmjax.analysis.verification import (
 from msmjax.calibration.density import Calibration
 from msmjax.calibration.fit import SAMPLERS, Fit
 from msmjax.calibration.hierarchical import SPREAD
+from msmjax.errors import refuse, warn
 from msmjax.models.flow_model import arrows_of
 from msmjax.models.measurement import outputs_for_any_year
 from msmjax.models.scalars import scalars
 from msmjax.models.stratified import strata_in
 from msmjax.models.trends import as_trended
 from msmjax.native.backend import NATIVE, XLA, fall_back, forced_backend
+from msmjax.runs.checksums import damaged_among, set_aside, set_aside_damaged
 from msmjax.runs.executors import Executor, Tick
-from msmjax.runs.folder import Parts, claimed, default_folder, new_manifest, write_manifest
+from msmjax.runs.folder import RESTORE, Parts, claimed, default_folder, new_manifest, write_manifest
 from msmjax.runs.jobs import Job, Progress, Runner
 from msmjax.runs.provenance import provenance
 from msmjax.runs.rejection_jobs import sweep_variants
-from msmjax.runs.run import POSTERIOR, Run, read_tree, write_tables, write_tree
+from msmjax.runs.repair import repair_tables
+from msmjax.runs.run import POSTERIOR, Run, posterior_file, read_tree, write_tables, write_tree
 from msmjax.runs.sampler_jobs import sample_variants
 from msmjax.runs.settings import Settings
 from msmjax.runs.tables import build_tables
@@ -56,6 +59,7 @@ def execute(
     folder = out or default_folder(study.name, wanted)
     with claimed(folder, wanted) as manifest:
         runner = Runner(executor, Parts(folder), progress)
+        _discard_damaged_posteriors(folder, manifest, wanted)
         while not manifest["complete"]:
             try:
                 with after_fallback(manifest.get("fallback")):
@@ -67,7 +71,24 @@ def execute(
                     (folder / name / POSTERIOR).unlink(missing_ok=True)
             write_manifest(folder, manifest)
         runner.parts.remove()
-    return Run(folder, manifest)
+    finished = Run(folder, manifest)
+    repair_tables(finished)
+    return finished
+
+
+def _discard_damaged_posteriors(
+    folder: Path, manifest: dict[str, Any], wanted: dict[str, Any]
+) -> None:
+    """Mark a run as unfinished if it needs draws again, which the same seed and software give."""
+    files = [posterior_file(name) for name in manifest["settings"]["variants"]]
+    expected = [file for file in files if manifest["complete"] or (folder / file).exists()]
+    for file in damaged_among(folder, expected):
+        if any(manifest.get(key) != wanted[key] for key in ("versions", "backend")):
+            cause = "it is missing or damaged, and was fitted by other software than is in use now"
+            raise refuse(cause, RESTORE, file=folder / file)
+        manifest["complete"] = False
+        write_manifest(folder, manifest)
+        warn(set_aside(folder / file))
 
 
 class _DisagreementError(Exception):
@@ -77,7 +98,9 @@ class _DisagreementError(Exception):
 def _finish(study: Study, settings: Settings, folder: Path, runner: Runner) -> dict[str, Any]:
     """Write the posteriors and the tables, and give what the manifest then gains."""
     trees = _variant_trees(study, settings, folder, runner)
-    write_tables(folder, build_tables(study, trees))
+    tables = build_tables(study, trees)
+    set_aside_damaged(folder, [f"{name}.csv" for name in tables])
+    write_tables(folder, tables)
     return {
         key: {name: json.loads(tree.attrs[key]) for name, tree in trees.items()}
         for key in ("problems", "left_out", "sampling")
@@ -140,7 +163,7 @@ def _variant_trees(
             write_tree(paths[name], trees[name])
 
     runner.run("Projecting and comparing", jobs, keep)
-    return {name: trees[name] if name in trees else read_tree(path) for name, path in paths.items()}
+    return {name: trees[name] if name in trees else read_tree(folder, name) for name in paths}
 
 
 def _verify(study: Study, name: str, fit: Fit, tick: Tick) -> Verification:

@@ -13,9 +13,10 @@ import pandas as pd
 import xarray as xr
 
 from msmjax.errors import InputError, choices, refuse
-from msmjax.files import finish_writing, latest, listed, read_csv, write_atomically, write_csv
+from msmjax.files import as_csv, finish_writing, latest, listed, read_csv
 from msmjax.runs.arviz_view import for_arviz
-from msmjax.runs.folder import RESTORE, read_manifest, unreadable
+from msmjax.runs.checksums import damaged, read_checked, recorded, write_checked, write_one_checked
+from msmjax.runs.folder import RESTORE, read_manifest
 from msmjax.study.assembly import build_study
 from msmjax.study.definition import Study
 
@@ -87,17 +88,13 @@ class Run:
             and `lower` and `upper` bound the 95% credible interval.
 
         Raises:
-            InputError: if the run has no such table, or its file cannot be read.
+            InputError: if the run has no such table, or its file is damaged or has been edited.
         """
-        if name not in self.tables:
+        if name not in self.tables and f"{name}.csv" not in recorded(self.folder):
             remedy = choices(name, self.tables) if self.tables else RESTORE
             raise refuse(f"it has no table '{name}'", remedy, file=self.folder)
-        try:
-            return read_csv(latest(self.folder, f"{name}.csv"))
-        except PermissionError:
-            raise unreadable(self.folder / f"{name}.csv") from None
-        except (OSError, ValueError) as error:
-            raise refuse("it cannot be read", RESTORE, file=self.folder / f"{name}.csv") from error
+        with _reading(self.folder, f"{name}.csv") as content:
+            return read_csv(content)
 
     def posterior(
         self, variant: str | None = None, *, group_dimension: str = "group"
@@ -169,53 +166,58 @@ def load_run(run: RunLike) -> Run:
 
 def read_about(run: Run, name: str) -> dict[str, Any]:
     """One of the JSON files that go with an analysis; empty if that has not been made."""
-    try:
-        return dict(json.loads(latest(run.folder, name).read_bytes()))
-    except FileNotFoundError:
+    if not latest(run.folder, name).exists():
         return {}
-    except (OSError, ValueError, TypeError) as error:
-        remedy = "Repeat the command that wrote it"
-        raise refuse("it cannot be read", remedy, file=run.folder / name) from error
+    with _reading(run.folder, name) as content:
+        return dict(json.loads(content))
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[io.BytesIO]:
+def _reading(folder: Path, name: str) -> Iterator[bytes]:
+    content = read_checked(folder, name)
     try:
-        # From memory, because HDF5 locks a file that it opens, and some file systems refuse that.
-        yield io.BytesIO(path.read_bytes())
-    except PermissionError:
-        raise unreadable(path) from None
-    except (OSError, ValueError) as error:
-        raise refuse("it is missing or damaged", RESTORE, file=path) from error
+        yield content
+    except (OSError, ValueError, TypeError, KeyError, RuntimeError) as error:
+        raise damaged(folder / name) from error
 
 
-def read_tree(path: Path) -> xr.DataTree:
+def posterior_file(variant: str) -> str:
+    """The path of a variant's draws within a run's folder."""
+    return f"{variant}/{POSTERIOR}"
+
+
+def read_tree(folder: Path, variant: str) -> xr.DataTree:
     """A whole `posterior.nc`, in memory."""
-    with _reading(path) as file, xr.open_datatree(file, engine="h5netcdf") as tree:
+    # From memory, because HDF5 locks a file that it opens, and some file systems refuse that.
+    with (
+        _reading(folder, posterior_file(variant)) as content,
+        xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree,
+    ):
         return tree.load()
 
 
 def stored_tree(run: Run, variant: str) -> xr.DataTree:
     """A variant's `posterior.nc`, as it was written."""
-    return read_tree(run.folder / variant / POSTERIOR)
+    return read_tree(run.folder, variant)
 
 
 def read_group(run: Run, variant: str, group: str) -> xr.Dataset:
-    """Far quicker than the whole tree."""
-    path = run.folder / variant / POSTERIOR
-    with _reading(path) as file, xr.open_dataset(file, group=group, engine="h5netcdf") as found:
+    """One group of a variant's `posterior.nc`, which is far quicker to read than the whole."""
+    with (
+        _reading(run.folder, posterior_file(variant)) as content,
+        xr.open_dataset(io.BytesIO(content), group=group, engine="h5netcdf") as found,
+    ):
         return found.load()
 
 
 def write_tree(path: Path, tree: xr.DataTree) -> None:
-    """Write a `posterior.nc` whole or not at all."""
+    """Write a run's `VARIANT/posterior.nc` whole or not at all."""
     # Built in memory, because HDF5 can crash the process when the disk fills under it.
     buffer = io.BytesIO()
     tree.to_netcdf(buffer, engine="h5netcdf")
-    write_atomically(path, buffer.getvalue())
+    write_one_checked(path.parent.parent, posterior_file(path.parent.name), buffer.getvalue())
 
 
 def write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
-    """Write each table as a CSV file of its name."""
-    for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", table)
+    """Write each table as a CSV file of its name: all of them, or none."""
+    write_checked(folder, {f"{name}.csv": b"".join(as_csv(t)) for name, t in tables.items()})

@@ -31,6 +31,10 @@ DIAGNOSTICS = [
     "diffrax_gap",
 ]
 
+#: The tables that `build_tables` makes, besides one for each effect.
+ALWAYS_BUILT = ("diagnostics", "fit", "parameters", "summary", "trajectories")
+SOMETIMES_BUILT = ("recent_change", "level_ratios", "modes", "efficiency", "contrasts")
+
 _ONLY_IF_USED = ("start_year", "end_year", "weight", "place")
 
 Pieces = Callable[[Variant, xr.DataTree], Iterator[pd.DataFrame]]

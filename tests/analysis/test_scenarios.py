@@ -23,6 +23,7 @@ from msmjax.report.formatting import SHARE
 from msmjax.report.results import Results, select
 from msmjax.report.sections.advice import advise
 from msmjax.report.sections.opening import opening
+from msmjax.runs.run import write_tables
 from tests.helpers import OWN_MODEL, command, copy_of, quiet_run
 from tests.reference import cascade, treatment
 from tests.report.test_report import markup, words
@@ -513,7 +514,7 @@ def test_the_advice_turns_where_the_mean_of_the_variants_does(tmp_path):
         [9, 900, 100],
         [1, 900, 900],
     ]
-    files.write_csv(run.folder / "ranked_cost_effectiveness.csv", steps)
+    write_tables(run.folder, {"ranked_cost_effectiveness": steps})
     assert "below 180, no change is better" in " ".join(advise(Results(run)).change)
 
 

@@ -16,7 +16,6 @@ from matplotlib.text import Text
 
 import msmjax
 from msmjax.analysis.allocation.coverage_tables import Allocation
-from msmjax.files import write_csv
 from msmjax.report import terminal
 from msmjax.report.figures.fonts import fonts_for
 from msmjax.report.figures.images import render
@@ -240,10 +239,10 @@ def test_the_command_to_repeat_a_run_leaves_open_what_the_run_did(
 
 
 def test_a_table_sorted_in_a_spreadsheet_keeps_its_interventions(run, copy):
-    write_csv(copy.folder / "impact.csv", run.table("impact").sort_values("median"))
+    write_tables(copy.folder, {"impact": run.table("impact").sort_values("median")})
     found = Results(copy).effect("impact")
     assert (found["coverage"] == found["number"].map({1: 0.2, 2: 0.9, 3: 0.5})).all()
-    write_csv(copy.folder / "impact.csv", run.table("impact").assign(coverage=0.77))
+    write_tables(copy.folder, {"impact": run.table("impact").assign(coverage=0.77)})
     with pytest.raises(msmjax.InputError, match=r"impact\.csv: it has a row for no intervention"):
         msmjax.write_report(copy)
 
@@ -379,7 +378,7 @@ def test_one_failed_variant_is_named_and_the_rest_are_shown(tmp_path, without_fi
 def test_unmatched_draws_are_counted(copy):
     diagnostics = copy.table("diagnostics")
     diagnostics.loc[1, ["method", "draws"]] = ["matched", diagnostics["draws"][0] - 7]
-    write_csv(copy.folder / "diagnostics.csv", diagnostics)
+    write_tables(copy.folder, {"diagnostics": diagnostics})
     expected = f"7 of {diagnostics['draws'][0]} draws could not be matched to base"
     assert expected in trust(Results(copy)).cautions[0]
 
@@ -396,7 +395,7 @@ def test_single_values_have_no_intervals(tmp_path):
 
 def test_later_analyses_are_reported_with_their_failures(copy, capsys, without_figures):
     sensitivity = msmjax.sensitivity(copy, variants="base", draws=16).assign(failed=4)
-    write_csv(copy.folder / "sensitivity.csv", sensitivity)
+    write_tables(copy.folder, {"sensitivity": sensitivity})
     terminal.show_sensitivity(copy, sensitivity)
     assert "4 of 20 draws gave no accurate derivative" in printed(capsys)
 
@@ -415,7 +414,7 @@ def test_later_analyses_are_reported_with_their_failures(copy, capsys, without_f
             "verdict": ["best", "cannot be told apart"],
         }
     ).assign(observations=6, elpd_loo=-9.0, se=1.0, difference_se=0.4, unreliable=0)
-    write_csv(copy.folder / "comparison.csv", comparison)
+    write_tables(copy.folder, {"comparison": comparison})
     terminal.show_comparison(copy, comparison)
     assert "cannot tell base and triple apart" in printed(capsys)
 
