@@ -141,7 +141,12 @@ def store(
                 table = pd.concat([earlier[~redone], table], ignore_index=True)
             files[f"{unclaimed(key, effects)}.csv"] = b"".join(as_csv(table))
         write_checked(run.folder, files)
-        if (run.folder / "report.html").exists():
-            write_page(run)
-        elif (run.folder / METHODS).exists():
-            write_methods(Results(run))
+        renew_report(run)
+
+
+def renew_report(run: Run) -> None:
+    """Write again any report and methods that a run has. The caller holds the folder's lock."""
+    if (run.folder / "report.html").exists():
+        write_page(run)
+    elif (run.folder / METHODS).exists():
+        write_methods(Results(run))

@@ -13,7 +13,12 @@ from msmjax.analysis.prior_predictive import Check, check_study
 from msmjax.analysis.verification import after_fallback, own_model_fallback
 from msmjax.api.device import honours_device
 from msmjax.api.progress import progress_bars
-from msmjax.api.scenarios import DRAWS, holds_projection, project_source
+from msmjax.api.scenarios import (
+    DRAWS,
+    holds_projection,
+    project_source,
+    remove_withdrawn_projection,
+)
 from msmjax.errors import InputError
 from msmjax.report.html.page import write_page
 from msmjax.report.methods.files import write_methods
@@ -208,9 +213,9 @@ def _stale_priors(run: Run, study: Study) -> list[str]:
 
 def _project(run: Run, source: ScenarioSource | None, update: Progress) -> None:
     if source is None or not source.document.get("scenarios"):
-        return
-    if not holds_projection(run, source) and run.table("diagnostics")["draws"].any():
-        project_source(run, source, None, _scenario_draws(run), update)
+        remove_withdrawn_projection(run, source)
+    elif not holds_projection(run, source) and run.table("diagnostics")["draws"].any():
+        project_source(run, source, None, _scenario_draws(run), update, is_of_the_study=True)
 
 
 def _scenario_draws(run: Run) -> int:

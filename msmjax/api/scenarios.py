@@ -4,6 +4,7 @@ import hashlib
 import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,11 +26,13 @@ from msmjax.api.finished_run import (
     keyed,
     on_every_core,
     place_draws,
+    renew_report,
     store,
 )
-from msmjax.errors import refuse
+from msmjax.errors import refuse, warn
 from msmjax.files import unclaimed
-from msmjax.runs.checksums import damaged_among
+from msmjax.runs.checksums import damaged_among, remove_checked
+from msmjax.runs.folder import locked
 from msmjax.runs.jobs import Progress
 from msmjax.runs.provenance import added_priors
 from msmjax.runs.run import PROJECTED, QUANTITIES, Run, RunLike, load_run, read_about
@@ -130,6 +133,8 @@ def project_source(
     variants: Variants,
     draws: int,
     progress: Progress = lambda *_: None,
+    *,
+    is_of_the_study: bool = False,
 ) -> ScenarioResults:
     """What `project` does, for a run that is open and a scenario file that is parsed."""
     names, count = fitted_variants(run, variants), whole_number("draws", draws, 1, MAX_DRAWS)
@@ -176,6 +181,8 @@ def project_source(
     )
     about = _about(first, found.values()) | {"notes": notes, "fingerprint": fingerprint(source)}
     about["paths_by_timing"] = True
+    about["file"] = Path(source.file).name
+    about["is_of_the_study"] = is_of_the_study
     about["draws"] = rows[names[0]][0].shape[1]
     about["lost_draws"] = gather_notes({name: own.lost_draws for name, own in found.items()})
     quantities = {name: own.quantities for name, own in found.items() if own.quantities}
@@ -212,6 +219,18 @@ def holds_projection(run: Run, source: ScenarioSource) -> bool:
     stored = read_about(run, PROJECTED)
     # Releases up to 0.9 gave each path at the start of its year, whatever the output's timing.
     return stored.get("fingerprint") == fingerprint(source) and "paths_by_timing" in stored
+
+
+def remove_withdrawn_projection(run: Run, source: ScenarioSource | None) -> None:
+    """For a study that now has no scenarios. Those that `project` took from elsewhere stay."""
+    stored = read_about(run, PROJECTED)
+    name = Path(source.file).name if source else None
+    # Releases up to 0.9 did not record the file.
+    if stored and (stored.get("is_of_the_study") or (name and stored.get("file", name) == name)):
+        with locked(run.folder, patience=300):
+            remove_checked(run.folder, _projection_files(run))
+            renew_report(run)
+        warn(f"The study no longer has its scenarios, so their results are gone from {run.folder}.")
 
 
 def _projection_files(run: Run) -> list[str]:

@@ -5,7 +5,7 @@ Releases up to 0.9 recorded none. Their tables are checked for their form alone.
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -112,6 +112,19 @@ def write_one_checked(folder: Path, name: str, content: bytes) -> None:
     write_atomically(folder / name, content)
 
 
+def remove_checked(folder: Path, names: Sequence[str]) -> None:
+    """Delete these files, the first of them last, and then their checksums."""
+    for name in reversed(names):
+        with explaining_write_errors(folder / name):
+            (folder / name).unlink(missing_ok=True)
+    kept = {name: checksum for name, checksum in recorded(folder).items() if name not in names}
+    write_atomically(folder / CHECKSUMS, _as_json(kept))
+
+
 def _with_checksums(folder: Path, contents: Mapping[str, bytes]) -> bytes:
     added = {name: _checksum(name, content) for name, content in contents.items()}
-    return json.dumps(recorded(folder) | added, indent=1, sort_keys=True).encode()
+    return _as_json(recorded(folder) | added)
+
+
+def _as_json(checksums: dict[str, str]) -> bytes:
+    return json.dumps(checksums, indent=1, sort_keys=True).encode()

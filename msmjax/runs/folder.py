@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
 from itertools import count
@@ -92,6 +92,15 @@ def _release(manifest: dict[str, Any]) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", written)))
 
 
+def changed_model_files(manifest: dict[str, Any], today: Mapping[str, str]) -> list[str]:
+    """The files of a user's model that differ from those of a run. One that only moved does not.
+    Releases up to 0.9 recorded none."""
+    fitted = manifest.get("model_files", today)
+    if sorted(fitted.values()) == sorted(today.values()):
+        return []
+    return sorted(name for name in {*fitted, *today} if fitted.get(name) != today.get(name))
+
+
 def _obstacle(folder: Path, manifest: dict[str, Any]) -> str | None:
     """Why the run in `manifest` cannot be written to `folder`."""
     if (folder / MANIFEST).exists():
@@ -100,6 +109,8 @@ def _obstacle(folder: Path, manifest: dict[str, Any]) -> str | None:
             # Giving --chains then ruled out longer chains too.
             found["settings"]["may_extend"] |= manifest["settings"]["may_extend"]
         differing = [key for key in _IDENTITY if found[key] != manifest[key]]
+        if not differing:
+            differing += changed_model_files(found, manifest.get("model_files", {}))
         if not found["complete"] and found.get("versions") != manifest["versions"]:
             differing.append("library versions")
         # Runs that record none are from before there was a choice.
@@ -109,7 +120,7 @@ def _obstacle(folder: Path, manifest: dict[str, Any]) -> str | None:
         ):
             differing.append("backend")
         state = "a different run" if found["complete"] else "a different, unfinished run"
-        what = ", ".join(key.removesuffix("_source") for key in differing)
+        what = ", ".join("model" if key == "model_source" else key for key in differing)
         return f"it holds {state} (changed: {what})" if differing else None
     if folder.is_dir():
         others = [

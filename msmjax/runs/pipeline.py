@@ -52,12 +52,14 @@ def execute(
         settings=settings.recorded(),
         study=study.document,
         model_source=study.model_source,
+        model_files=dict(study.model_files),
         backend=XLA if fallback else _backend(study, settings, executor.platform),
         about=_about(study, settings),
         **({"fallback": fallback} if fallback else {}),
     )
     folder = out or default_folder(study.name, wanted)
     with claimed(folder, wanted) as manifest:
+        _renew_sources(folder, manifest, wanted)
         runner = Runner(executor, Parts(folder), progress)
         _discard_damaged_posteriors(folder, manifest, wanted)
         while not manifest["complete"]:
@@ -74,6 +76,18 @@ def execute(
     finished = Run(folder, manifest)
     repair_tables(finished)
     return finished
+
+
+def _renew_sources(folder: Path, manifest: dict[str, Any], wanted: dict[str, Any]) -> None:
+    """The sources of a study's priors can be edited without a new fit."""
+    has_changed = False
+    for name, recorded in manifest["about"].get("provenance", {}).items():
+        today = {tuple(row[:3]): row for row in wanted["about"]["provenance"][name]["priors"]}
+        renewed = [today.get(tuple(row[:3]), row) for row in recorded["priors"]]
+        has_changed |= renewed != recorded["priors"]
+        recorded["priors"] = renewed
+    if has_changed:
+        write_manifest(folder, manifest)
 
 
 def _discard_damaged_posteriors(

@@ -16,7 +16,7 @@ from msmjax.errors import InputError, choices, refuse
 from msmjax.files import as_csv, finish_writing, latest, listed, read_csv
 from msmjax.runs.arviz_view import for_arviz
 from msmjax.runs.checksums import damaged, read_checked, recorded, write_checked, write_one_checked
-from msmjax.runs.folder import RESTORE, read_manifest
+from msmjax.runs.folder import RESTORE, changed_model_files, read_manifest
 from msmjax.study.assembly import build_study
 from msmjax.study.definition import Study
 
@@ -123,11 +123,16 @@ class Run:
 
     @cached_property
     def study(self) -> Study:
-        """The study as it was fitted, rebuilt from the folder alone."""
+        """The study as it was fitted, rebuilt from the folder and any files its model reads."""
         manifest = self.manifest
-        return build_study(
+        study = build_study(
             manifest["study"], manifest["name"], str(self.folder), None, manifest["model_source"]
-        ).until(manifest["settings"].get("until"))
+        )
+        if changed := changed_model_files(manifest, study.model_files):
+            cause = f"its model reads {', '.join(changed)}, which changed after the fit"
+            remedy = "Restore what it was fitted with, or run the study again in another folder"
+            raise refuse(cause, remedy, file=self.folder)
+        return study.until(manifest["settings"].get("until"))
 
 
 RunLike = Run | str | PathLike[str]

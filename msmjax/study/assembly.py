@@ -20,6 +20,7 @@ from msmjax.study.schema import EffectTable, StudyFile, VariantTable
 from msmjax.study.sections import variants
 from msmjax.study.sections.errors import read_errors, row_problems
 from msmjax.study.sections.interventions import read_strategies
+from msmjax.study.sections.model import files_read_by
 from msmjax.study.sections.parameters import read_priors
 from msmjax.study.sections.places import given_by_every_place, with_places
 from msmjax.study.sections.strata import read_strata, reported_populations, strata_notes
@@ -85,7 +86,8 @@ def _build(
     )
     layers = {key: [base, *variants.layers_of(key, tables, file)] for key in tables}
     strata = None if shape.strata is None else read_strata(shape.strata, shape.model, file)
-    models = build_models(shape, strata, layers, file, model_source, problems)
+    with files_read_by(shape.model.get("name"), model_source) as model_files:
+        models = build_models(shape, strata, layers, file, model_source, problems)
     reported = reported_populations(strata, shape.projection.populations, file, problems)
 
     known = list(dict.fromkeys(key for model in models.values() for key in model.parameters))
@@ -187,6 +189,7 @@ def _build(
         fit=shape.fit,
         document=resolved,
         model_source=model_source,
+        model_files=dict(model_files),
         sources=shape.sources,
         notes=tuple(dict.fromkeys(notes)),
     )

@@ -5,6 +5,8 @@ import sys
 import traceback
 import types
 import typing
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -18,6 +20,7 @@ from msmjax.models.base import OVERALL, Intervention, Model, Output
 from msmjax.models.scalars import scalars, unpack
 from msmjax.models.timing import Timing
 from msmjax.sheets.text import Names
+from msmjax.study.model_files import edited, forget_modules, recording_reads
 from msmjax.study.schema import MAX_GROUPS, validate
 
 _AXES_OF_RESULTS = (
@@ -40,7 +43,7 @@ def find_model(name: object, source: str | None, file: str, written_format: int)
         remedy = f"{choices(str(name), MODELS)}, or name your own as my_model.py:MyModel"
         cause = "the model is not named" if name is None else f"unknown model {name!r}"
         raise refuse(cause, remedy, file=file, location="model.name")
-    found = {key: value for key, value in _execute(source, path).items() if _is_model(value)}
+    found = {key: value for key, value in _loaded(source, path).names.items() if _is_model(value)}
     wanted = str(name).rpartition(":")[2]
     if wanted not in found:
         remedy = choices(wanted, found) if found else "Define it as a subclass of msmjax.Model"
@@ -52,7 +55,42 @@ def _is_model(value: Any) -> bool:
     return isinstance(value, type) and issubclass(value, Model) and value is not Model
 
 
+@dataclasses.dataclass
+class _Loaded:
+    """What a user's model file defines, and the checksums of the other files that it has read."""
+
+    names: dict[str, Any] = dataclasses.field(default_factory=dict)
+    files: dict[str, str] = dataclasses.field(default_factory=dict)
+
+
 @lru_cache(maxsize=32)
+def _remembered(source: str, path: str) -> _Loaded:
+    """The same source gives the same classes, so that their compiled code is used again."""
+    return _Loaded()
+
+
+def _loaded(source: str, path: str) -> _Loaded:
+    loaded = _remembered(source, path)
+    if not loaded.names or edited(loaded.files):
+        forget_modules(loaded.files)
+        files: dict[str, str] = {}
+        with recording_reads(files, source):
+            loaded.names = _execute(source, path)
+        loaded.files = files
+    return loaded
+
+
+@contextmanager
+def files_read_by(name: object, source: str | None) -> Iterator[dict[str, str]]:
+    """The checksums of the files that a user's model reads, also while it is built and traced."""
+    if (path := model_file(name)) is None or source is None:
+        yield {}
+        return
+    files = _loaded(source, path).files
+    with recording_reads(files):
+        yield files
+
+
 def _execute(source: str, path: str) -> dict[str, Any]:
     module = types.ModuleType("msmjax_user_model")
     # Registered only while it runs, so that its classes travel to cluster workers by value.
