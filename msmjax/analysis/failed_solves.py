@@ -1,5 +1,6 @@
 """What to tell a user whose model cannot be solved."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from msmjax.models.base import Intervention, Model
@@ -15,7 +16,8 @@ def empty_populations(variant: Variant) -> list[str]:
     if equations_of(model, model.outputs, Intervention()) is None:
         return []
     equations = Equations(model, (), None)
-    state = np.asarray(equations.prepare(variant.at_quantile(0.5)[: len(equations.draw)]).initial)
+    typical = jnp.asarray(variant.at_quantile(0.5)[: len(equations.draw)])
+    state = np.asarray(equations.prepare(typical).initial)
     if state.ndim != 2 or state.shape[1] != len(model.groups):
         return []
     is_empty, levels = (state == 0).all(axis=0), []

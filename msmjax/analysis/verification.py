@@ -136,7 +136,7 @@ def _gaps_to_diffrax(variant: Variant, solvers: list[Solver], rows: Draws) -> np
         found = solver.solve(rows)
         is_solved &= ~found.lost & np.isfinite(expected.final).all(axis=1)
         both = (
-            {name: _by_period(name, each.outputs[name]) for name in names}
+            {name: _by_period(name, np.asarray(each.outputs[name])) for name in names}
             for each in (found, expected)
         )
         gaps = np.maximum(gaps, relative_gaps(*both))

@@ -36,7 +36,8 @@ class Measurement(NamedTuple):
 
     def value(self, read: Callable[[str, Any], Numbers]) -> Numbers:
         """Its value, given a function from an output and a moment to that output's values."""
-        numerator, denominator = 0.0, self.offset
+        numerator: Numbers | float = 0.0
+        denominator: Numbers | float = self.offset
         for output, moment, in_numerator, in_denominator in self.readings:
             values = read(output, moment)
             numerator = numerator + in_numerator * values

@@ -180,6 +180,7 @@ class WithRunningTotals(Model):
             years[:, None] - lengths * (jnp.arange(_MIDPOINTS)[::-1] + 0.5) / _MIDPOINTS
         ).ravel()
         between = self.inner.states(moments, p, intervention)
+        assert between is not None
         rates = jax.vmap(self._rates, (0, 0, None, None))(moments, between, p, intervention)
         means = rates.reshape(len(years), _MIDPOINTS, rates.shape[1]).mean(axis=1)
         return states, jnp.cumsum(means * lengths, axis=0)  # type: ignore[return-value]

@@ -29,7 +29,9 @@ class Reachable(NamedTuple):
 
 def reachable(graph: Graph) -> Reachable:
     """What is to be compiled of a finished graph."""
-    stores = [each for store, loops in graph.stores for each in (store, *loops)]
+    stores: list[Part] = []
+    for store, loops in graph.stores:
+        stores += [store, *loops]
     seen_closely = [
         operand
         for part in _search(stores, _as_written)

@@ -44,8 +44,8 @@ def start() -> Future[str]:
     global _verdict
     with _lock:
         if _verdict is None:
-            _verdict = verdict = Future()
-            threading.Thread(target=_settle, args=[verdict], daemon=True).start()
+            _verdict = Future()
+            threading.Thread(target=_settle, args=[_verdict], daemon=True).start()
         return _verdict
 
 

@@ -288,13 +288,15 @@ def _without_blank_ends(sheet: Any) -> Any:
         # A formula whose saved result is empty text has this type, and is no blank.
         return not _filled([cell["value"]]) and cell["data_type"] != "str"
 
+    if (padded := getattr(sheet, "_get_row", None)) is None:
+        return sheet
+
     def trimmed(cells: list[dict[str, Any]], *arguments: Any, **options: Any) -> Any:
         while cells and is_blank(cells[-1]):
             cells.pop()
         return padded(cells, *arguments, **options)
 
-    if padded := getattr(sheet, "_get_row", None):
-        sheet._get_row = trimmed
+    sheet._get_row = trimmed
     return sheet
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
+from jaxtyping import Array
 
 from msmjax._xla_flags import cache_folder, jaxlib_release
 from msmjax.errors import InputError
@@ -22,7 +23,7 @@ _NEGLIGIBLE = 1e-9
 
 
 def relative_gaps(
-    found: Mapping[str, np.ndarray], expected: Mapping[str, np.ndarray]
+    found: Mapping[str, np.ndarray], expected: Mapping[str, np.ndarray | Array]
 ) -> np.ndarray:
     """By draw, the largest difference in any output, as a share of that output's largest value in
     the draw. It is infinite where only one side has a value."""

@@ -161,8 +161,8 @@ def parse_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_STUDY_BYTES)
     # Parsing a key takes time and memory with the square of its parts.
     if too_long := _LONG_KEY.search(text):
-        line = text.count("\n", 0, too_long.start()) + 1
-        raise _too_deep(path, f"line {line}")
+        line_number = text.count("\n", 0, too_long.start()) + 1
+        raise _too_deep(path, f"line {line_number}")
     try:
         document = tomllib.loads(text)
     except (RecursionError, ValueError) as error:

@@ -113,7 +113,11 @@ def _users_files(names: set[str]) -> set[Path]:
 
 
 def _is_of_a_library(path: Path) -> bool:
-    folders = [Path(os.__file__).parent, Path(__file__).parents[1], *_SYSTEM_FOLDERS]
+    folders: list[str | Path] = [
+        Path(os.__file__).parent,
+        Path(__file__).parents[1],
+        *_SYSTEM_FOLDERS,
+    ]
     folders += [*site.getsitepackages(), site.getusersitepackages()]
     folders += filter(None, [jax.config.values["jax_compilation_cache_dir"]])
     with suppress(RuntimeError):  # there may be no home
