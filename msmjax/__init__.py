@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from msmjax._environment import configure as _configure
 
-__version__ = "0.9.0"
+__version__ = "0.10.0"
 
 _configure()
 

@@ -24,6 +24,7 @@ from msmjax.report.html.page import write_page
 from msmjax.report.methods.files import write_methods
 from msmjax.report.results import Results
 from msmjax.runs.compile_cache import use_compilation_cache
+from msmjax.runs.corrections import correction_notice
 from msmjax.runs.executors import open_executor
 from msmjax.runs.fitted_priors import superseded_priors
 from msmjax.runs.folder import locked
@@ -170,7 +171,7 @@ def run(
         settings = choose(method) if method else _by_default(choose, executor.platform, progress)
         require_same_past(loaded, settings.variants)
         finished = execute(loaded, settings, None if out is None else Path(out), executor, update)
-        _warn(_stale_priors(finished, loaded) if progress else ())
+        _warn([*_stale_priors(finished, loaded), *correction_notice(finished)] if progress else ())
         try:
             with after_fallback(finished.manifest.get("fallback")):
                 _project(finished, loaded.scenarios, update)

@@ -87,7 +87,8 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
     write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1).encode())
 
 
-def _release(manifest: dict[str, Any]) -> tuple[int, ...]:
+def release_of(manifest: dict[str, Any]) -> tuple[int, ...]:
+    """The release of msmjax that fitted a run, such as (0, 9, 0)."""
     written = manifest.get("versions", {}).get("msmjax", "")
     return tuple(map(int, re.findall(r"\d+", written)))
 
@@ -105,7 +106,7 @@ def _obstacle(folder: Path, manifest: dict[str, Any]) -> str | None:
     """Why the run in `manifest` cannot be written to `folder`."""
     if (folder / MANIFEST).exists():
         found = read_manifest(folder)
-        if found["settings"].get("method") == "chees" and _release(found) < (0, 5):
+        if found["settings"].get("method") == "chees" and release_of(found) < (0, 5):
             # Giving --chains then ruled out longer chains too.
             found["settings"]["may_extend"] |= manifest["settings"]["may_extend"]
         differing = [key for key in _IDENTITY if found[key] != manifest[key]]

@@ -87,4 +87,6 @@ def test_a_run_of_format_2_opens_whole_and_is_not_fitted_again(name, tmp_path, w
     assert again.manifest["versions"] == run.manifest["versions"]
     for table, rows in stored.items():
         pd.testing.assert_frame_equal(again.table(table), rows)
-    assert ("Testing doubles" if name == "registry" else "age=15-24") in words(markup(again))
+    page = words(markup(again))
+    assert ("Testing doubles" if name == "registry" else "age=15-24") in page
+    assert ("from three moments" if name == "registry" else "users' models wrongly") in page

@@ -39,6 +39,7 @@ from msmjax.report.sections.sensitivity import sensitivity_findings
 from msmjax.report.sections.strata import level_findings, shown_axes
 from msmjax.report.sections.value_of_information import information_findings
 from msmjax.report.tables import TextTable
+from msmjax.runs.corrections import correction_notice
 from msmjax.runs.run import Run
 from msmjax.study.upgrade_notice import format_notice
 
@@ -70,7 +71,7 @@ def write_page(run: Run) -> Path:
     data = {"planner": planner_data(results), "explorer": explorer_data(results)}
     scripts = {"library": library_script(), "own": own_script()} if any(data.values()) else {}
     judged = trust(results)
-    cautions = [*format_notice(run.manifest["study"]), *judged.cautions]
+    cautions = [*format_notice(run.manifest["study"]), *correction_notice(run), *judged.cautions]
     page = environment.from_string(asset("page.html.jinja")).render(
         style=Markup(asset("page.css")),
         data=data,
