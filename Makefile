@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PLATFORMS := $(abspath $(VENV)-platforms)
 TESTS := pytest -n 2 --dist loadfile --no-loadscope-reorder
 # The newest libraries need a recent Python, so take the newest one that is installed.
 NEWEST_PYTHON ?= $(shell for name in python3.14 python3.13 python3.12 $(PYTHON); do \
 	$$name -c '' 2>/dev/null && echo $$name && break; done)
 
-.PHONY: run test lint test-oldest test-newest test-slow test-browser sbc inference benchmark notebooks docs
+.PHONY: run test lint test-oldest test-newest test-slow test-browser test-platforms sbc inference benchmark notebooks docs
 
 run: $(VENV)/.installed  ## The main job: fit Bangalore and compare PrEP strategies
 	$(BIN)/msmjax run bangalore
@@ -40,6 +41,9 @@ sbc: $(VENV)/.installed-test  ## Simulation-based calibration
 test-browser: $(VENV)/.installed-test  ## Needs Chromium on the PATH
 	$(BIN)/pytest -m browser
 
+test-platforms: $(VENV)/.installed-test $(PLATFORMS)/windows/.installed $(PLATFORMS)/arm/.installed  ## Emulated Windows and Arm
+	MSMJAX_PLATFORMS=$(PLATFORMS) $(BIN)/pytest -m platforms tests/platforms
+
 inference: $(VENV)/.installed  ## Our results beside the papers'
 	for script in mitchell2014 foss2020 wang2020 dodd2010 gray2023 ecdc_tool place_of_birth scenario_sizes; do $(BIN)/python inference/$$script.py || exit; done
 
@@ -57,6 +61,22 @@ notebooks: $(VENV)/.installed-notebooks  ## Run the notebooks and store their ou
 node_modules/.installed: package.json
 	@command -v npm >/dev/null || { echo "This needs Node.js 18 or later: install it"; exit 1; }
 	npm install --silent --no-package-lock --no-audit --no-fund
+	touch $@
+
+$(PLATFORMS)/windows/.installed: pyproject.toml | $(BIN)/uv
+	@for tool in micromamba wine x86_64-w64-mingw32-gcc; do command -v $$tool >/dev/null || { echo "This needs $$tool: see CONTRIBUTING.md"; exit 1; }; done
+	rm -rf $(@D)
+	CONDA_OVERRIDE_WIN=10 micromamba create --yes --quiet --prefix $(@D) --platform win-64 --channel conda-forge python=3.12 ucrt
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --python-platform windows --python-version 3.12 --target $(@D)/Lib/site-packages --requirements pyproject.toml
+	x86_64-w64-mingw32-gcc -shared -o $(@D)/bcryptprimitives.dll tests/platforms/bcryptprimitives.c -ladvapi32
+	WINEPREFIX=$(PLATFORMS)/wine WINEDEBUG=-all wine winecfg -v win10 </dev/null
+	touch $@
+
+$(PLATFORMS)/arm/.installed: pyproject.toml | $(BIN)/uv
+	@for tool in micromamba qemu-aarch64; do command -v $$tool >/dev/null || { echo "This needs $$tool: see CONTRIBUTING.md"; exit 1; }; done
+	rm -rf $(@D)
+	micromamba create --yes --quiet --prefix $(@D) --platform linux-aarch64 --channel conda-forge python=3.12
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --python-platform aarch64-manylinux_2_28 --python-version 3.12 --target $(@D)/lib/python3.12/site-packages --requirements pyproject.toml
 	touch $@
 
 $(BIN)/python:
