@@ -34,16 +34,33 @@ jobs:
         env:
           PYTEST_ADDOPTS: ${{ matrix.tests }}
 
+  emulated:
+    name: make test-platforms
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - uses: mamba-org/setup-micromamba@v2
+      - run: sudo apt-get update
+      - run: sudo apt-get install --yes wine wine64 gcc-mingw-w64-x86-64 qemu-user libc6-arm64-cross
+      - run: make test-platforms
+
   systems:
-    name: ${{ matrix.system }} (not yet run)
+    name: ${{ matrix.system }}
     runs-on: ${{ matrix.system }}
     timeout-minutes: 90
-    # msmjax has only run on Linux. Remove this line once both have passed.
-    continue-on-error: true
     strategy:
       fail-fast: false
       matrix:
         system: [macos-latest, windows-latest]
+    defaults:
+      run:
+        shell: bash
+    env:
+      PYTHONUTF8: "1"
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

@@ -2,7 +2,6 @@
 
 import html
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -91,8 +90,10 @@ TYPING = """
 
 
 def measure(report, scratch, script):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    assert browser, "Install Chromium and put it on PATH"
+    # Chrome comes first, since Ubuntu's Chromium is a snap that cannot read temporary folders.
+    names = ("google-chrome", "chromium", "chromium-browser")
+    browser = next(filter(None, map(shutil.which, names)), None)
+    assert browser, "Install Chromium or Chrome, and put it on PATH"
     frames = "".join(f'<iframe src="{report.as_uri()}" width="{w}"></iframe>' for w in WIDTHS)
     harness = scratch / "harness.html"
     harness.write_text(HARNESS % (frames, script), encoding="utf-8")
@@ -104,8 +105,8 @@ def measure(report, scratch, script):
         *(f"--disable-{part}" for part in ("gpu", "quic", "sync", "component-update")),
         "--disable-background-networking",
         f"--user-data-dir={scratch / 'profile'}",
-        # Chromium will not start as root with its sandbox.
-        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
+        # Neither root nor a user on Ubuntu 24.04 may start its sandbox, and the page is our own.
+        "--no-sandbox",
         "--dump-dom",
         harness.as_uri(),
     ]

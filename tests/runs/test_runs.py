@@ -24,6 +24,7 @@ INTERRUPTIBLE = (
     "import signal, msmjax.cli; signal.signal(signal.SIGINT, signal.default_int_handler); "
     "msmjax.cli.main()"
 )
+NOT_ON_WINDOWS = pytest.mark.skipif(sys.platform == "win32", reason="it cannot send Ctrl-C")
 NUTS = {"draws": 1500, "chains": 6}
 REJECTION = {"method": "rejection", "draws": 800_000}
 
@@ -62,7 +63,7 @@ def uninterrupted(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("part", "options", "stop"),
-    [("chain", NUTS, signal.SIGKILL), ("chunk", REJECTION, signal.SIGINT)],
+    [("chain", NUTS, "kill"), pytest.param("chunk", REJECTION, "interrupt", marks=NOT_ON_WINDOWS)],
 )
 def test_a_stopped_run_resumes_to_the_same_result(uninterrupted, tmp_path, part, options, stop):
     flags = [f"--{key}={value}" for key, value in options.items()]
@@ -72,9 +73,12 @@ def test_a_stopped_run_resumes_to_the_same_result(uninterrupted, tmp_path, part,
         text=True,
     )
     wait_for(lambda: list(tmp_path.glob(f".parts/*{part}*.npz")), process)
-    process.send_signal(stop)
+    if stop == "kill":
+        process.kill()
+    else:
+        process.send_signal(signal.SIGINT)
     errors = process.communicate()[1]
-    if stop == signal.SIGINT:
+    if stop == "interrupt":
         assert process.returncode == 130 and "resume" in errors and "Traceback" not in errors
     with pytest.raises(msmjax.InputError, match="not finished"):
         msmjax.load_run(tmp_path)
