@@ -21,8 +21,8 @@ def output_gaps(model: Model, coarse: Solved, fine: Solved) -> np.ndarray:
     for name in fine.outputs:
         output = model.outputs[name]
         others, values = (np.reshape(s.outputs[name], (count, -1)) for s in (coarse, fine))
-        if output.partial:
-            values, others = np.where(np.isnan(values) & np.isnan(others), 0, [values, others])
+        if output.partial and (is_undefined := np.isnan(values) & np.isnan(others)).any():
+            values, others = np.where(is_undefined, 0, [values, others])
         is_people = output.unit == "people" and not is_running(name)
         found.append(_gap(others, values, fine.group_size[:, None] if is_people else 1))
     return np.max(found, axis=0)
@@ -50,7 +50,11 @@ def likely_errors(
 
 def _gap(coarse: np.ndarray, fine: np.ndarray, least: np.ndarray | float) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
-        largest = (abs(coarse - fine) / np.maximum(abs(fine), least)).max(axis=1)
+        # In place, since this sees every value of every solve.
+        scale, difference = np.abs(fine, dtype=float), np.subtract(coarse, fine, dtype=float)
+        np.maximum(scale, least, out=scale)
+        np.abs(difference, out=difference)
+        largest = np.divide(difference, scale, out=difference).max(axis=1)
     return np.where(np.isnan(largest), np.inf, largest)
 
 

@@ -129,6 +129,12 @@ class Solver(Passes):
         again, left = np.flatnonzero(chosen & bool(solved.final.size)), []
 
         def replace(finer: Solved) -> np.ndarray:
+            if len(again) == len(draws):  # as is usual at first, and then nothing need be copied
+                gap = accuracy.gaps(self.model, solved, finer)
+                solved.outputs.update(finer.outputs)
+                for whole, part in zip(solved[1:], finer[1:], strict=True):
+                    whole[:] = part
+                return gap
             gap = accuracy.gaps(self.model, _rows(solved, again), finer)
             for whole, part in zip(*map(jax.tree.leaves, (solved, finer)), strict=True):
                 whole[again] = part

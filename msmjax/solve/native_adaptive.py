@@ -21,7 +21,7 @@ from msmjax.native.program import Program
 from msmjax.native.tables import Access, pack
 from msmjax.solve.equations import Equations, Prepared
 from msmjax.solve.integrate import Solved, group_sizes
-from msmjax.solve.native_steps import SolveKernel
+from msmjax.solve.native_steps import OutputTables, SolveKernel
 from msmjax.solve.runge_kutta import take_stage
 from msmjax.solve.time_grid import STABILISED
 
@@ -147,7 +147,8 @@ def _stepping(equations: Equations) -> SolveKernel:
     call, draws = program.call, program.input(equations.prepared)
     edges = program.input(_Edge(0.0, 0.0, 0.0))
     settings = program.input((equations.intervention, Control(0.0, 0.0)), Access.SHARED)
-    (intervention, control), outputs = settings[0], program.output(equations.outputs)
+    intervention, control = settings[0]
+    outputs = OutputTables(program, equations.outputs)
     measures = program.output((0.0, 0.0, np.zeros(1), 0.0))
     years = program.integer(edges[edges.length - 1].position) + 1
 

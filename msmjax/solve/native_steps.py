@@ -3,6 +3,7 @@
 They are the steps that `integrate` has diffrax take, so the two agree to within rounding.
 """
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -92,19 +93,31 @@ def arguments(draws: Any, time_grid: TimeGrid, intervention: Intervention) -> li
     return [draws, time_grid.table, time_grid.stages, years, pack(intervention)[None]]
 
 
+class OutputTables:
+    """A table for each output, so that NumPy finds each one's values side by side in memory."""
+
+    def __init__(self, program: Program, templates: Mapping[str, Array]) -> None:
+        self.tables = {name: program.output(each) for name, each in templates.items()}
+
+    def __setitem__(self, row: Any, values: Mapping[str, Any]) -> None:
+        for name, table in self.tables.items():
+            table[row] = values[name]
+
+
 class SolveKernel(NamedTuple):
     """A kernel that takes draws and gives `Solved`, with the shapes of what it writes."""
 
     kernel: Kernel
-    outputs: Any
+    outputs: dict[str, Array]
     measures: Any
     operations: int
 
     @staticmethod
-    def of(program: Program, outputs: Table, measures: Table) -> "SolveKernel":
+    def of(program: Program, outputs: OutputTables, measures: Table) -> "SolveKernel":
         """The program compiled."""
         size = len(program.reachable.needed)
-        return SolveKernel(compile_kernel(program), outputs.template, measures.template, size)
+        templates = {name: table.template for name, table in outputs.tables.items()}
+        return SolveKernel(compile_kernel(program), templates, measures.template, size)
 
     def run(
         self,
@@ -117,19 +130,24 @@ class SolveKernel(NamedTuple):
         """With the draw axis first. `steps` is roughly how many a draw will take. With `prepare`,
         the kernel is given its results in place of the draws."""
         at_once = 64 * max(int(_OPERATIONS_A_CALL / (64 * self.operations * steps)), 1)
-        outputs = np.empty((len(draws) * years, self.kernel.outputs[0]))
-        measures = np.empty((len(draws), self.kernel.outputs[1]))
+        *output_widths, measures_width = self.kernel.outputs
+        outputs = [np.empty((len(draws) * years, width)) for width in output_widths]
+        measures = np.empty((len(draws), measures_width))
         for first in range(0, len(draws), at_once):
             block = slice(first, first + at_once)
-            results = outputs[first * years : (first + at_once) * years], measures[block]
+            by_year = slice(first * years, (first + at_once) * years)
+            results = [*(each[by_year] for each in outputs), measures[block]]
             rows = draws[block, : (prepare or self.kernel).inputs[0]]
             if prepare:
                 given, rows = rows, np.empty((len(rows), *prepare.outputs))
                 prepare.run([given], [rows])
             self.kernel.run([rows, *others], results)
         feasible, *found = unpack(self.measures, measures)
-        by_year = outputs.reshape(len(draws), years, -1)
-        return Solved(unpack(self.outputs, by_year), feasible > 0, *found)
+        named = {
+            name: values.reshape(len(draws), years, *template.shape)
+            for (name, template), values in zip(self.outputs.items(), outputs, strict=True)
+        }
+        return Solved(named, feasible > 0, *found)
 
 
 def solve(
@@ -144,7 +162,8 @@ def solve(
 def forwards(equations: Equations) -> SolveKernel:
     """One draw in each lane."""
     steps = Steps(equations, this_processor().lanes, estimates_error=True)
-    program, outputs = steps.program, steps.program.output(equations.outputs)
+    program = steps.program
+    outputs = OutputTables(program, equations.outputs)
     measures = program.output((0.0, 0.0, np.zeros(equations.state.size), 0.0))
 
     def measure(drawn: Prepared, state: Array, squares: Array) -> Any:

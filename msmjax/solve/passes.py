@@ -57,8 +57,9 @@ class Passes:
         """So few at once that a kernel's results for them stay in the processor's cache."""
         if self._untimed or not (found := self._native(native_steps.forwards)):
             return [draws]
-        values = len(self.years) * found.kernel.outputs[0] + found.kernel.outputs[1]
-        size = int(np.clip(_MAX_VALUES_AT_ONCE // values // 8 * 8, 64, _MAX_DRAWS_AT_ONCE))
+        *each_year, once = found.kernel.outputs
+        values = len(self.years) * sum(each_year) + once
+        size = int(np.clip(_MAX_VALUES_AT_ONCE // values // 8 * 8, 16, _MAX_DRAWS_AT_ONCE))
         return np.split(draws, range(size, len(draws), size))
 
     def differentiable(
