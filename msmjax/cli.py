@@ -105,6 +105,10 @@ def run(
     verbose: Verbose = False,
 ) -> None:
     """Fit, project and compare interventions. Repeat it to resume."""
+    if backend != "xla" and device in (None, "cpu"):
+        from msmjax.native import self_test
+
+        self_test.start()  # so that it runs beside the imports
     finished = msmjax.run(
         study,
         out,
