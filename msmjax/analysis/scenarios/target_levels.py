@@ -1,4 +1,8 @@
-"""The rates that bring outputs to given levels, found for each draw by Newton's method."""
+"""The rates that bring outputs to given levels, found for each draw by Newton's method.
+
+Its slopes cost a solve for each level, so they are carried from step to step by Broyden's update,
+and measured afresh only in a draw whose last step did not halve its gap.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,7 +16,7 @@ from msmjax.models.scenario_changes import VALUES
 from msmjax.study.scenarios.definition import Level, Scenario
 
 _CLOSE = 1e-4  # of the level
-_MAX_STEPS = 25
+_MAX_STEPS = 40
 _MOMENT = 1e-4  # years
 # Unless a level gives its `most`, a rate may rise to once a month, or to ten times its usual value.
 _MONTHLY, _MAX_TIMES = 12.0, 10.0
@@ -84,29 +88,49 @@ def reach_levels(solver: ScenarioSolver, scenario: Scenario) -> Reached:
     close, sense = _CLOSE * abs(wanted) + 1e-9, np.array([level.sense for level in levels])
     applies = np.column_stack([solver.applies(scenario.parts[goal.part]) for goal in goals])
     low, high = low * applies, high * applies
+    slopes, needs_slopes = np.zeros((count, size, size)), np.ones(count, bool)
+
+    def measure_slopes(rows: np.ndarray) -> np.ndarray:
+        here = added[rows]
+        nudge = 0.01 * (typical[rows] + abs(here))
+        nudge = np.where(here + nudge > high[rows], -nudge, nudge)
+        nudged = (here[:, None] + nudge[:, :, None] * np.eye(size)).reshape(-1, size)
+        moved = measure(nudged, np.repeat(rows, size))[0].reshape(-1, size, size)
+        return np.nan_to_num((moved - achieved[rows, None]) / nudge[:, :, None]).swapaxes(1, 2)
+
     for step in range(_MAX_STEPS):
         waiting = waiting[(applies & (abs(wanted - achieved) > close))[waiting].any(axis=1)]
         if not len(waiting):
             break
+        if len(stale := waiting[needs_slopes[waiting]]):
+            slopes[stale] = measure_slopes(stale)
         here, gap = added[waiting], (wanted - achieved)[waiting]
-        nudge = 0.01 * (typical[waiting] + abs(here))
-        nudge = np.where(here + nudge > high[waiting], -nudge, nudge)
-        nudged = (here[:, None] + nudge[:, :, None] * np.eye(size)).reshape(-1, size)
-        moved = measure(nudged, np.repeat(waiting, size))[0].reshape(-1, size, size)
-        slopes = np.nan_to_num((moved - achieved[waiting, None]) / nudge[:, :, None]).swapaxes(1, 2)
-        direction = np.sign(np.einsum("nkk->nk", slopes))
+        direction = _directions(slopes[waiting])
         if not step:  # a level that is bettered already is never worsened to fit
             low[waiting] *= sense * direction <= 0
             high[waiting] *= sense * direction >= 0
         stuck = np.where(gap * direction > 0, here >= high[waiting], here <= low[waiting])
         free = ~stuck & (direction != 0)
-        slopes = np.where(free[:, :, None] & free[:, None, :], slopes, np.eye(size))
-        change = (np.linalg.pinv(slopes) @ (gap * free)[:, :, None])[:, :, 0]
+        of_free = np.where(free[:, :, None] & free[:, None, :], slopes[waiting], np.eye(size))
+        change = (np.linalg.pinv(of_free) @ (gap * free)[:, :, None])[:, :, 0]
         going = (free & (abs(gap) > close[waiting])).any(axis=1)
-        waiting = waiting[going]
-        if len(waiting):
-            added[waiting] = np.clip((here + change)[going], low[waiting], high[waiting])
-            achieved[waiting] = measure(added[waiting], waiting)[0]
+        waiting, before = waiting[going], achieved[waiting[going]]
+        if not len(waiting):
+            break
+        added[waiting] = np.clip((here + change)[going], low[waiting], high[waiting])
+        achieved[waiting] = measure(added[waiting], waiting)[0]
+        slopes[waiting] = _broyden_update(
+            slopes[waiting],
+            added[waiting] - here[going],
+            achieved[waiting] - before,
+            typical[waiting] + abs(added[waiting]),
+        )
+        earlier_gap, later_gap = (
+            (free[going] * abs(wanted[waiting] - each) / close[waiting]).max(axis=1)
+            for each in (before, achieved[waiting])
+        )
+        has_turned = (_directions(slopes[waiting]) != direction[going]).any(axis=1)
+        needs_slopes[waiting] = has_turned | ~(later_gap < earlier_gap / 2)
     surplus = (achieved - wanted) * sense > close
     values = [
         _limited(solver, level, each[:, -1] + extra[:, None]).mean(axis=1)
@@ -120,6 +144,23 @@ def reach_levels(solver: ScenarioSolver, scenario: Scenario) -> Reached:
         met=~applies | surplus | (abs(achieved - wanted) <= close),
         already=surplus & (added == 0),
     )
+
+
+def _directions(slopes: np.ndarray) -> np.ndarray:
+    """Whether each level's output rises or falls with its own parameter, as [draw, level]."""
+    return np.sign(np.einsum("nkk->nk", slopes))
+
+
+def _broyden_update(
+    slopes: np.ndarray, step: np.ndarray, rise: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """The least change to each draw's slopes that explains the `rise` over its `step`. A slope of
+    zero stays so (Schubert 1970), and each parameter is measured against its `scale`."""
+    surprise = rise - (slopes @ step[:, :, None])[:, :, 0]
+    weights = (slopes != 0) * (step / scale**2)[:, None, :]
+    lengths = weights @ step[:, :, None]
+    shares = np.divide(weights, lengths, out=np.zeros_like(weights), where=lengths > 0)
+    return np.nan_to_num(slopes + surprise[:, :, None] * shares)
 
 
 def _wanted(solver: ScenarioSolver, level: Level) -> np.ndarray:
