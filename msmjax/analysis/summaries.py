@@ -21,7 +21,11 @@ def quantiles(draws: np.ndarray) -> np.ndarray:
         return np.full((len(levels), *draws.shape[1:]), np.nan)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a result undefined in every draw
-        return (np.nanquantile if np.isnan(draws).any() else np.quantile)(draws, levels, axis=0)
+        quantile = np.nanquantile if np.isnan(draws).any() else np.quantile
+        # Sorting first is quicker than NumPy's own search for five quantiles.
+        ordered = np.moveaxis(draws, 0, -1).copy()
+        ordered.sort(axis=-1)
+        return quantile(ordered, levels, axis=-1, overwrite_input=True)
 
 
 def describe(draws: np.ndarray) -> dict[str, np.ndarray]:
