@@ -75,15 +75,16 @@ class Kernel:
         return jax.ffi.ffi_call(ffi.TARGET, results, vmap_method="sequential")(self.number, *given)
 
 
-def compile_kernel(program: Program) -> Kernel:
-    """Machine code for this processor, or else `UnsupportedError`."""
+def compile_kernel(program: Program, *, for_jax: bool = True) -> Kernel:
+    """Machine code for this processor, or else `UnsupportedError`. A kernel that is not `for_jax`
+    is only run from NumPy, and may have any number of tables."""
     size = len(program.reachable.needed)
     is_dense = size > max(_DENSE_SIZE, _DENSE_ENTRIES * program.graph.equations)
     if (size > _MAX_SIZE or is_dense) and forced_backend() != NATIVE:
         raise UnsupportedError("it is too large to gain")
     self_test.require_passed()
     tables = in_call_order(program)
-    if len(tables) >= ffi.MAX_ARRAYS:
+    if for_jax and len(tables) >= ffi.MAX_ARRAYS:
         raise UnsupportedError("it has too many arguments")
     inputs, outputs = (
         tuple(stride(table, program.lanes) for table in tables if table.is_output == is_output)

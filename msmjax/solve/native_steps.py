@@ -117,7 +117,8 @@ class SolveKernel(NamedTuple):
         """The program compiled."""
         size = len(program.reachable.needed)
         templates = {name: table.template for name, table in outputs.tables.items()}
-        return SolveKernel(compile_kernel(program), templates, measures.template, size)
+        kernel = compile_kernel(program, for_jax=False)
+        return SolveKernel(kernel, templates, measures.template, size)
 
     def run(
         self,

@@ -12,11 +12,13 @@ import pytest
 from numpyro.infer.util import potential_energy
 
 import msmjax
+from msmjax.analysis.trajectories import solver_by_year
 from msmjax.api import device_check
 from msmjax.builtin import BUILT_IN
 from msmjax.calibration.density import LATENT, Calibration
 from msmjax.calibration.hierarchical import calibrate
 from msmjax.native import backend as choice
+from msmjax.native import ffi
 from msmjax.native.backend import on_backend
 from msmjax.runs.executors import available_cores
 from msmjax.solve.native_adaptive import Control
@@ -234,3 +236,9 @@ def test_the_device_check_tells_agreement_from_disagreement():
     expected = np.array([[1.0, 2], [np.nan, 1]])
     assert device_check._difference(expected, expected * 1.01) == pytest.approx(0.01)
     assert device_check._difference(expected, np.ones((2, 2))) == np.inf
+
+
+def test_every_output_of_the_cascade_and_its_running_totals_fit_in_one_kernel():
+    variant = msmjax.load_study("australia").variant()
+    solver = solver_by_year(variant, list(variant.model.outputs), [2010, 2020], None)
+    assert len(solver.names) > ffi.MAX_ARRAYS and solver.backend() == "native"
