@@ -212,8 +212,8 @@ def test_every_mistake_is_named_before_anything_is_solved(run, monkeypatch):
     }
 
 
-# The tables, two JSON files and the list that commits them are each renamed once before any counts.
-STAGED = len(TABLES) + 3
+# The tables, three JSON files and the list that commits them are each renamed before any counts.
+STAGED = len(TABLES) + 4
 
 
 @pytest.mark.parametrize("stop", [1, 5, STAGED, STAGED + 1, STAGED + 5])
