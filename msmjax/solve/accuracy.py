@@ -54,7 +54,7 @@ def _gap(coarse: np.ndarray, fine: np.ndarray, least: np.ndarray | float) -> np.
         scale, difference = np.abs(fine, dtype=float), np.subtract(coarse, fine, dtype=float)
         np.maximum(scale, least, out=scale)
         np.abs(difference, out=difference)
-        largest = np.divide(difference, scale, out=difference).max(axis=1)
+        largest = np.divide(difference, scale, out=difference).max(axis=1, initial=0)
     return np.where(np.isnan(largest), np.inf, largest)
 
 

@@ -198,4 +198,5 @@ def solve(
     is_reported, is_last = np.isin(every, years), np.arange(len(every)) == len(every) - 1
     edges = np.c_[every, is_reported.cumsum() - is_reported, is_last]
     others = [edges, pack((intervention, control))[None]]
-    return kernels.solve.run(draws, others, len(years), _MAX_STEPS / 8, kernels.prepare)
+    counts = [len(years)] * len(kernels.solve.outputs)
+    return kernels.solve.run(draws, others, counts, _MAX_STEPS / 8, kernels.prepare)

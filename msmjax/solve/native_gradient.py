@@ -29,7 +29,10 @@ def _keeping_history(equations: Equations, lanes: int) -> Program:
         def keep(step: Any, stage: Any, probe: Any) -> None:
             history[steps.slot(vector, step, stage)] = probe
 
-        steps.solve(row, steps.prepare(row), outputs, keep)
+        def write(year: Any, found: Any) -> None:
+            outputs[row * steps.years.length + year] = found
+
+        steps.solve(steps.prepare(row), write, keep)
 
     program.for_each_row(steps.draws, each)
     return program

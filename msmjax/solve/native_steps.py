@@ -3,7 +3,7 @@
 They are the steps that `integrate` has diffrax take, so the two agree to within rounding.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,6 +22,8 @@ from msmjax.solve.runge_kutta import take_stage
 from msmjax.solve.time_grid import TimeGrid, count_kinks, span
 
 STAGES = 4
+# A kernel drops whatever it writes outside a table.
+_NOWHERE = -(2**50)
 # Python sees Ctrl-C only between calls, so each has about a tenth of a second of work.
 _OPERATIONS_A_CALL = 10**9
 
@@ -58,8 +60,9 @@ class Steps:
         derivative = partial(self.equations.derivative, p=p, intervention=intervention)
         return self.take_stage(derivative, *ends, *others)
 
-    def solve(self, row: Any, drawn: Prepared, outputs: Any, keep: Any) -> tuple[Any, Any]:
-        """Write each year's outputs. Gives the last state, and the sum of squared local errors."""
+    def solve(self, drawn: Prepared, write: Callable[..., None], keep: Any) -> tuple[Any, Any]:
+        """`write` takes each year's number and outputs. Gives the last state, and the sum of
+        squared local errors."""
         call, count = self.program.call, self.program.count
 
         def step(number: Any, state: Any, squares: Any) -> tuple[Any, Any]:
@@ -78,8 +81,7 @@ class Steps:
             year, first, stop = self.year(number)
             state, squares = count(stop - first, lambda k, own: step(first + k, *own), carried)
             keep(stop, 0, state)
-            found = call(self.equations.observe, year, state, drawn.p, self.intervention)
-            outputs[row * self.years.length + number] = found
+            write(number, call(self.equations.observe, year, state, drawn.p, self.intervention))
             return state, squares
 
         nothing = call(jnp.zeros_like, drawn.initial)
@@ -124,20 +126,21 @@ class SolveKernel(NamedTuple):
         self,
         draws: np.ndarray,
         others: list[Any],
-        years: int,
+        years: Sequence[int],
         steps: float,
         prepare: Kernel | None = None,
     ) -> Solved:
-        """With the draw axis first. `steps` is roughly how many a draw will take. With `prepare`,
-        the kernel is given its results in place of the draws."""
+        """With the draw axis first. `years` counts those of each output, and `steps` is roughly how
+        many a draw will take. With `prepare`, the kernel gets its results in place of the draws."""
         at_once = 64 * max(int(_OPERATIONS_A_CALL / (64 * self.operations * steps)), 1)
         *output_widths, measures_width = self.kernel.outputs
-        outputs = [np.empty((len(draws) * years, width)) for width in output_widths]
+        outputs = [
+            np.empty((len(draws), *shape)) for shape in zip(years, output_widths, strict=True)
+        ]
         measures = np.empty((len(draws), measures_width))
         for first in range(0, len(draws), at_once):
             block = slice(first, first + at_once)
-            by_year = slice(first * years, (first + at_once) * years)
-            results = [*(each[by_year] for each in outputs), measures[block]]
+            results = [*(_as_rows(each[block]) for each in outputs), measures[block]]
             rows = draws[block, : (prepare or self.kernel).inputs[0]]
             if prepare:
                 given, rows = rows, np.empty((len(rows), *prepare.outputs))
@@ -145,18 +148,29 @@ class SolveKernel(NamedTuple):
             self.kernel.run([rows, *others], results)
         feasible, *found = unpack(self.measures, measures)
         named = {
-            name: values.reshape(len(draws), years, *template.shape)
+            name: values.reshape(*values.shape[:2], *template.shape)
             for (name, template), values in zip(self.outputs.items(), outputs, strict=True)
         }
         return Solved(named, feasible > 0, *found)
 
 
+def _as_rows(values: np.ndarray) -> np.ndarray:
+    draws, years, width = values.shape
+    return values.reshape(draws * years, width)
+
+
 def solve(
-    kernel: SolveKernel, draws: np.ndarray, time_grid: TimeGrid, intervention: Intervention
+    kernel: SolveKernel,
+    draws: np.ndarray,
+    time_grid: TimeGrid,
+    intervention: Intervention,
+    is_reported: Mapping[str, np.ndarray],
 ) -> Solved:
-    """By the kernel that `forwards` gives."""
-    others = arguments(draws, time_grid, intervention)[1:]
-    return kernel.run(draws, others, len(time_grid.years), time_grid.stops[-1])
+    """By the kernel that `forwards` gives. `is_reported` has the years to keep of each output."""
+    kept = np.column_stack([is_reported[name] for name in kernel.outputs])
+    counts, positions = kept.sum(axis=0), np.where(kept, kept.cumsum(axis=0) - 1, _NOWHERE)
+    others = [*arguments(draws, time_grid, intervention)[1:], counts[None], positions]
+    return kernel.run(draws, others, counts.tolist(), time_grid.stops[-1])
 
 
 @built_once
@@ -165,6 +179,8 @@ def forwards(equations: Equations) -> SolveKernel:
     steps = Steps(equations, this_processor().lanes, estimates_error=True)
     program = steps.program
     outputs = OutputTables(program, equations.outputs)
+    by_output = (0.0,) * len(outputs.tables)
+    counts, positions = (program.input(by_output, Access.SHARED) for _ in range(2))
     measures = program.output((0.0, 0.0, np.zeros(equations.state.size), 0.0))
 
     def measure(drawn: Prepared, state: Array, squares: Array) -> Any:
@@ -172,10 +188,13 @@ def forwards(equations: Equations) -> SolveKernel:
         return equations.model.feasible(drawn.p), *found
 
     def each(row: Any, _: Any) -> None:
+        def write(year: Any, found: Mapping[str, Any]) -> None:
+            for k, (name, table) in enumerate(outputs.tables.items()):
+                first = row * program.integer(counts[0][k])
+                table[first + program.integer(positions[year][k])] = found[name]
+
         drawn = steps.prepare(row)
-        measures[row] = program.call(
-            measure, drawn, *steps.solve(row, drawn, outputs, lambda *_: None)
-        )
+        measures[row] = program.call(measure, drawn, *steps.solve(drawn, write, lambda *_: None))
 
     program.for_each_row(steps.draws, each)
     return SolveKernel.of(program, outputs, measures)

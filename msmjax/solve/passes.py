@@ -1,7 +1,8 @@
 """Single, unchecked passes through a model's years, by whichever backend is in use."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 import jax
@@ -36,6 +37,8 @@ class Passes:
     latest_start: float = np.inf
     #: XLA compiles for each number of years, so solves that should share its work pad to this many.
     padded_years: int = 0
+    #: Outputs that are wanted in only some of the years, which saves time if they are large.
+    only_in: Mapping[str, Collection[float]] = field(default_factory=dict)
     _grids: dict[Any, TimeGrid] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def time_grid(self, refinement: float, *, differentiable: bool = False) -> TimeGrid:
@@ -58,7 +61,8 @@ class Passes:
         if self._untimed or not (found := self._native(native_steps.forwards)):
             return [draws]
         *each_year, once = found.kernel.outputs
-        values = len(self.years) * sum(each_year) + once
+        years = [self._is_reported[name].sum() for name in found.outputs]
+        values = np.dot(years, each_year) + once
         size = int(np.clip(_MAX_VALUES_AT_ONCE // values // 8 * 8, 16, _MAX_DRAWS_AT_ONCE))
         return np.split(draws, range(size, len(draws), size))
 
@@ -84,7 +88,9 @@ class Passes:
         the compiling of a whole batch for a single draw."""
         if kernel := self._native(native_steps.forwards):
             time_grid = self.time_grid(refinement)
-            solved = native_steps.solve(kernel, draws, time_grid, self.intervention)
+            solved = native_steps.solve(
+                kernel, draws, time_grid, self.intervention, self._is_reported
+            )
             return self._with_untimed(solved, draws)
         warn_of_late_start()
         return self.attempt_by_xla(draws, refinement, narrow=narrow)
@@ -93,21 +99,21 @@ class Passes:
         """The same steps as `attempt`, taken by XLA whichever backend is in use."""
         time_grid = self.time_grid(refinement).padded_to(self.padded_years)
         parts = self.model, self.names, draws, time_grid
-        return self._unpadded(solve_in_batches(*parts, self.intervention, narrow=narrow))
+        return self._as_wanted(solve_in_batches(*parts, self.intervention, narrow=narrow))
 
     def attempt_in_own_steps(self, draws: Draws, control: native_adaptive.Control) -> Solved | None:
         """With the steps that each draw chooses for itself. None unless the backend is native."""
         if not (kernel := self._native(native_adaptive.adaptive)):
             return None
         parts = self.model, draws, self.years, self.intervention, control
-        return self._with_untimed(native_adaptive.solve(kernel, *parts), draws)
+        return self._with_untimed(self._as_wanted(native_adaptive.solve(kernel, *parts)), draws)
 
     def attempt_by_diffrax(self, draws: Draws, tolerance: float) -> Solved:
         """One draw after another, by diffrax's own adaptive solver."""
         years = self.time_grid(1).padded_to(self.padded_years).years
         parts = self.model, self.names, years, self.intervention, tolerance
         each = (solve_row_adaptively(*parts, draw) for draw in draws)
-        return self._unpadded(jax.tree.map(lambda *rows: np.stack(rows), *each))
+        return self._as_wanted(jax.tree.map(lambda *rows: np.stack(rows), *each))
 
     def _native(self, build: Callable[[Equations], Built]) -> Built | None:
         equations = equations_of(self.model, self.names, self.intervention)
@@ -124,7 +130,16 @@ class Passes:
             solved.outputs.update(solve_in_batches(*parts).outputs)
         return solved
 
-    def _unpadded(self, solved: Solved) -> Solved:
-        timed = (name for name in solved.outputs if name not in self._untimed)
-        cut = {name: solved.outputs[name][:, : len(self.years)] for name in timed}
+    @cached_property
+    def _is_reported(self) -> dict[str, np.ndarray]:
+        """By timed output, whether it is wanted in each of the years."""
+        timed = (name for name in self.names if name not in self._untimed)
+        return {
+            name: np.isin(self.years, list(self.only_in.get(name, self.years))) for name in timed
+        }
+
+    def _as_wanted(self, solved: Solved) -> Solved:
+        """Without the years that only pad, or in which an output is not wanted."""
+        cut = {name: solved.outputs[name][:, : len(self.years)] for name in self._is_reported}
+        cut |= {name: cut[name][:, self._is_reported[name]] for name in self.only_in}
         return solved._replace(outputs=solved.outputs | cut)

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -22,6 +23,7 @@ from msmjax.native import ffi
 from msmjax.native.backend import on_backend
 from msmjax.runs.executors import available_cores
 from msmjax.solve.native_adaptive import Control
+from msmjax.solve.native_steps import arguments
 from tests.families import FAMILIES, family_study
 from tests.helpers import OWN_MODEL, ROOT, command, prior_rows, quiet_run
 
@@ -241,4 +243,16 @@ def test_the_device_check_tells_agreement_from_disagreement():
 def test_every_output_of_the_cascade_and_its_running_totals_fit_in_one_kernel():
     variant = msmjax.load_study("australia").variant()
     solver = solver_by_year(variant, list(variant.model.outputs), [2010, 2020], None)
-    assert len(solver.names) > ffi.MAX_ARRAYS and solver.backend() == "native"
+    tables = len(solver.names) + len(arguments(None, solver.time_grid(1), solver.intervention))
+    assert tables > ffi.MAX_ARRAYS and solver.backend() == "native"
+
+
+def test_an_output_that_is_wanted_in_some_years_has_the_same_values_in_those(backend):
+    variant = msmjax.load_study("bangalore").variant("proportionate")
+    draws = np.array([variant.at_quantile(q) for q in np.linspace(0.4, 0.6, 11)])
+    whole = variant.solver(["size", "prevalence", "incidence"], [2005, 2010, 2015, 2020])
+    partial = replace(whole, only_in={"prevalence": [2010, 2020], "size": []})
+    expected, found = whole.solve(draws).outputs, partial.solve(draws).outputs
+    assert found["size"].shape == (11, 0, 4)
+    np.testing.assert_allclose(found["prevalence"], expected["prevalence"][:, 1::2], rtol=1e-4)
+    np.testing.assert_allclose(found["incidence"], expected["incidence"], rtol=1e-4)

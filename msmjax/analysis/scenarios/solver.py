@@ -15,7 +15,7 @@ import numpy as np
 from msmjax.models.base import OVERALL
 from msmjax.models.denominators import with_weights
 from msmjax.models.measurement import Measurement, in_year, moments_read, outputs_for_any_year
-from msmjax.models.running_totals import with_running_totals
+from msmjax.models.running_totals import is_running, with_running_totals
 from msmjax.models.scalars import scalars
 from msmjax.models.scenario_changes import PERIOD, STATE, TIMES, TOTALS, VALUES, ScenarioModel
 from msmjax.models.trends import as_trended
@@ -37,15 +37,17 @@ class ParameterChange(NamedTuple):
 
 
 class Trajectory(NamedTuple):
-    """Outputs as [draw, year, ...], which are NaN for a draw that could not be solved."""
+    """Outputs as [draw, moment, ...], which are NaN for a draw that could not be solved."""
 
     years: list[float]
     outputs: dict[str, np.ndarray]
     solved: np.ndarray
+    #: By output. They are the `years`, and any more that a path needs, such as their middles.
+    moments: dict[str, list[float]]
 
-    def at(self, name: str, year: float) -> np.ndarray:
-        """One output in one of the reported years, by draw."""
-        return self.outputs[name][:, self.position(year)]
+    def at(self, name: str, moment: float) -> np.ndarray:
+        """One output at one of its moments, by draw."""
+        return self.outputs[name][:, self.moments[name].index(moment)]
 
     def position(self, year: float | None) -> int:
         """Where a year lies among those reported. None stands for the last."""
@@ -112,19 +114,14 @@ class ScenarioSolver:
         self._names = tuple(
             dict.fromkeys([*self.model.outputs, *outputs_for_any_year(self.model, self.shown)])
         )
-        self._moments = moments_read(
-            each for name in self.shown for each in self.path_years(name, last).values()
-        )
-        needed = {
-            *self.grid,
-            *self._moments,
-            *(s.start for s in scenarios),
-            *(s.end for s in scenarios),
-        }
+        self._path_moments = self._moments_of_paths(last)
+        self._starts = sorted({s.start for s in scenarios})
+        needed = {*self.grid, *self._starts, *(s.end for s in scenarios)}
         needed |= {c.amount.prior.numbers[0] for c in changes if c.how == "hold"}
         needed |= {level.as_in for level in levels if level.as_in is not None}
         # No solve reports more years than this.
-        self._width = 16 * math.ceil((len(needed) + 4 * parts) / 16)
+        most = len(needed.union(*self._path_moments.values())) + 4 * parts
+        self._width = 16 * math.ceil(most / 16)
         unchanged = Scenario("", first, last)
         self.usual = self._solve(unchanged, self.no_change(), sorted(needed), None, resumed=False)
         self._comparison = lru_cache(maxsize=4)(self._unchanged)
@@ -213,12 +210,21 @@ class ScenarioSolver:
         measured = {year: in_year(self.model, output, year) for year in years}
         return {year: each for year, each in measured.items() if moments_read([each])[-1] <= end}
 
+    def _moments_of_paths(self, end: float) -> dict[str, set[float]]:
+        """By output, those at which the paths read it. A total over places reads weights too."""
+        moments: dict[str, set[float]] = {name: set() for name in self._names}
+        for shown in self.shown:
+            for measurement in self.path_years(shown, end).values():
+                for output, moment, *_ in measurement.readings:
+                    has_weights = self.places and not is_running(output)
+                    for name in with_weights(self.model, [output]) if has_weights else [output]:
+                        moments[name] |= set() if moment is None else {moment}
+        return moments
+
     def years(self, scenario: Scenario, last: float | None = None) -> list[float]:
-        """Those that are reported, and those in which a step must end. A solve that stops early, in
-        the year `last`, gives no paths."""
-        breaks = {*self.grid, *(self._moments if last is None else ())}
+        """Those that are reported, and those in which a step must end."""
         last = scenario.end if last is None else last
-        breaks |= {last - 1, last}
+        breaks = {*self.grid, last - 1, last}
         for each in scenario.parts:
             breaks |= {each.start, each.start + each.rollout, each.until}
         breaks |= {each.by for each in scenario.members if each.by is not None}
@@ -234,9 +240,10 @@ class ScenarioSolver:
         drives: bool = True,
     ) -> Trajectory:
         """With the scenario's timing. `rows` says which draw each row of `parameter_change` belongs
-        to."""
+        to. A solve that stops early, in the year `last`, gives no paths."""
+        years = self.years(scenario, last)
         return self._solve(
-            scenario, parameter_change, self.years(scenario, last), rows, drives=drives
+            scenario, parameter_change, years, rows, drives=drives, with_paths=last is None
         )
 
     def comparison(self, scenario: Scenario) -> Trajectory:
@@ -269,6 +276,7 @@ class ScenarioSolver:
         *,
         resumed: bool = True,
         drives: bool = True,
+        with_paths: bool = True,
     ) -> Trajectory:
         rows, scenario_set = np.arange(self.count) if rows is None else rows, self.scenario_set
         times = {"resumed": resumed, "start": scenario.start, "drives": drives}
@@ -286,13 +294,20 @@ class ScenarioSolver:
                 self.usual.at(STATE, scenario.start)[rows],
                 *[scenario.start] * 2,
             )
+        after = scenario.start if resumed else -np.inf
+        moments = {
+            name: sorted({*years, *(x for x in own if with_paths and after < x <= years[-1])})
+            for name, own in self._path_moments.items()
+        }
+        moments[STATE] = [] if resumed else self._starts
         ensemble_solver = Solver(
             with_running_totals(self.model, self._names),
             self._names,
-            years,
+            sorted(set().union(*moments.values())),
             earliest,
             latest_start=latest,
             padded_years=self._width,
+            only_in=moments,
         )
         whole = np.hstack([self.draws[rows], *parameter_change, timing, state])
         # The others would only climb the ladder of time grids.
@@ -307,8 +322,6 @@ class ScenarioSolver:
             solved, succeeded[block] = ensemble.outputs, ~ensemble.lost[: len(block)]
             for name in (name for name in solved if name != STATE or not resumed):
                 if name not in outputs:
-                    outputs[name] = np.full(
-                        (len(rows), len(years), *solved[name].shape[2:]), np.nan
-                    )
+                    outputs[name] = np.full((len(rows), *solved[name].shape[1:]), np.nan)
                 outputs[name][block[usable[block]]] = solved[name][: usable[block].sum()]
-        return Trajectory(years, outputs, succeeded & usable)
+        return Trajectory(years, outputs, succeeded & usable, moments)
