@@ -88,8 +88,8 @@ def build_time_grid(
     # The first interval opens at each draw's own start, which replaces this very early year.
     for lower, upper in pairwise([-1e9, *edges]):
         length = max(upper - max(lower, earliest_start), 0)
-        # A mere bend excites little, and a short interval has short steps already.
-        is_calm = lower in bends and length <= 2 * model.longest_step
+        # A mere bend excites little, so a run-up would be a large cost in a short interval.
+        is_calm = lower in bends and length <= 4 * model.longest_step
         excited = lower <= latest_start or (lower in switches and not is_calm)
         run_up = _RUN_UP * split if excited else 0
         count = max(math.ceil(length / longest - 1e-9), 1) * split + run_up
