@@ -40,11 +40,9 @@ def _report_study(plan: Plan, name: str, study: str) -> None:
     with TemporaryDirectory() as cache, TemporaryDirectory() as other:
         found = {"first run": _run(_HERE, cache, options)}
         found["first run on XLA"] = _run(_HERE, f"{other}/xla", (*options, "--backend", "xla"))
+        if plan.baseline:
+            found["the baseline's first run"] = _run(Path(plan.baseline).resolve(), other, options)
         if name == "bangalore":
-            if plan.baseline:
-                found["the baseline's first run"] = _run(
-                    Path(plan.baseline).resolve(), other, options
-                )
             found["with compiled code in the cache"] = _run(_HERE, cache, options)
     rows = [
         [run, *cells, number(seconds / found["first run"][0])]
