@@ -91,11 +91,7 @@ def verify_fit(study: Study, variant: Variant, fit: Fit) -> Verification:
         # Each draw is solved in one place, and the places take turns.
         places = np.resize(thinned(len(variant.each_place), len(draws)), len(draws))
         rows = calibration.by_place(draws)[np.arange(len(draws)), places]
-    solvers = [
-        s
-        for s in _reported_solvers(study, variant)
-        if equations_of(s.model, s.names, s.intervention)
-    ]
+    solvers = _solvers_of_odes(study, variant)
     gaps = _gaps_to_diffrax(variant, solvers, rows) if solvers else np.zeros(0)
     gap = float(gaps.max()) if len(gaps) else np.nan
     to_xla = [] if gap <= _SUSPECT else [gap_to_xla(solver, rows) for solver in solvers]
@@ -104,6 +100,17 @@ def verify_fit(study: Study, variant: Variant, fit: Fit) -> Verification:
             calibration, draws, rows, fit, is_borrowed=bool(variant.draws_from)
         )
     return Verification(len(gaps), gap, disagreement(max(to_xla, default=0)))
+
+
+def compile_verification(study: Study, variant: Variant) -> None:
+    """Compile what `verify_fit` and the projections will need, for a variant without places."""
+    if solvers := _solvers_of_odes(study, variant):
+        _gaps_to_diffrax(variant, solvers, np.tile(variant.at_quantile(0.5), (2, 1)))
+
+
+def _solvers_of_odes(study: Study, variant: Variant) -> list[Solver]:
+    solvers = _reported_solvers(study, variant)
+    return [each for each in solvers if equations_of(each.model, each.names, each.intervention)]
 
 
 def _reported_solvers(study: Study, variant: Variant) -> Iterator[Solver]:

@@ -152,7 +152,7 @@ def _variant_trees(
         v for v in fitted if settings.method in SAMPLERS and (v.free or v.places) and v.observations
     ]
     fits = sweep_variants([v for v in fitted if v not in sampled], settings, runner)
-    fits |= sample_variants(sampled, settings, study.fit, runner)
+    fits |= sample_variants(study, sampled, settings, runner)
     jobs = []
     for name, source in sources.items():
         # The check is a job of its own, so that an idle core can take it.

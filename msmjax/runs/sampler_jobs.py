@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from msmjax.analysis.verification import compile_verification
 from msmjax.calibration import diagnostics
 from msmjax.calibration.chains import Chains, draw_places, draw_region, join_places, join_regions
 from msmjax.calibration.density import Calibration
@@ -25,8 +26,7 @@ from msmjax.sampling.chees import FAMILY
 from msmjax.sampling.nuts import Schedule, compile_ahead
 from msmjax.sampling.reparam.autoregressive_flow import AutoregressiveFlow
 from msmjax.solve.devices import batching
-from msmjax.study.definition import Variant
-from msmjax.study.schema import FitTable
+from msmjax.study.definition import Study, Variant
 
 _CAREFUL_ACCEPTS = (0.95, 0.99)
 _LONGEST_NUTS, _LONGEST_CHEES = 2, 8  # times the first length
@@ -36,6 +36,7 @@ _LONGEST_NUTS, _LONGEST_CHEES = 2, 8  # times the first length
 class _Sampling:
     """One variant's chains so far. Without a setup, it is waiting for one."""
 
+    study: Study
     variant: Variant
     settings: Settings
     schedule: Schedule
@@ -66,9 +67,8 @@ class _Sampling:
         task = partial(_setup, self.variant, self.settings, self.too_coarse)
         jobs = [Job(f"{self.variant.name}.plan-past-{self.too_coarse}", task)]
         if compile_too and not self.vectorised and not self.variant.places:
-            task = partial(
-                _compile, self.variant, self.schedule, self.settings.chains if self.together else 1
-            )
+            chains = self.settings.chains if self.together else 1
+            task = partial(_compile, self.study, self.variant, self.schedule, chains)
             jobs.insert(0, Job(f"{self.variant.name}.compiled", task))
         return jobs
 
@@ -149,14 +149,14 @@ def _joined(parts: Sequence[Arrays], axis: int) -> Arrays:
 
 
 def sample_variants(
+    study: Study,
     variants: Sequence[Variant],
     settings: Settings,
-    table: FitTable,
     runner: Runner,
 ) -> dict[str, Fit]:
     """Each variant's fit by NUTS or ChEES, after any remedies."""
-    schedule = Schedule(table.warmup, settings.draws, table.target_accept)
-    samplings = {v.name: _Sampling(v, settings, schedule, runner.executor) for v in variants}
+    schedule = Schedule(study.fit.warmup, settings.draws, study.fit.target_accept)
+    samplings = {v.name: _Sampling(study, v, settings, schedule, runner.executor) for v in variants}
     waiting = dict.fromkeys(
         samplings, f"Sampling with {'NUTS' if settings.method == 'nuts' else 'ChEES'}"
     )
@@ -186,11 +186,12 @@ def _setup(variant: Variant, settings: Settings, too_coarse: float, tick: Tick) 
     return prepare(Calibration(variant), *arguments).to_arrays()
 
 
-def _compile(variant: Variant, schedule: Schedule, chains: int, tick: Tick) -> Arrays:
+def _compile(study: Study, variant: Variant, schedule: Schedule, chains: int, tick: Tick) -> Arrays:
     """For a core that would otherwise wait for the setup."""
     calibration = Calibration(variant)
     density = calibration.bayesian_model(SAMPLER_REFINEMENTS[0])
     compile_ahead(density, stand_in_transform(calibration), len(variant.free), schedule, chains)
+    compile_verification(study, variant)
     return {}
 
 

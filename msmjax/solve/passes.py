@@ -63,7 +63,7 @@ class Passes:
         *each_year, once = found.kernel.outputs
         years = [self._is_reported[name].sum() for name in found.outputs]
         values = np.dot(years, each_year) + once
-        size = int(np.clip(_MAX_VALUES_AT_ONCE // values // 8 * 8, 16, _MAX_DRAWS_AT_ONCE))
+        size = int(np.clip(_MAX_VALUES_AT_ONCE // values // 8 * 8, 64, _MAX_DRAWS_AT_ONCE))
         return np.split(draws, range(size, len(draws), size))
 
     def differentiable(
