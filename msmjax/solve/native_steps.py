@@ -147,7 +147,7 @@ class SolveKernel(NamedTuple):
                 prepare.run([given], [rows])
             self.kernel.run([rows, *others], results)
         feasible, *found = unpack(self.measures, measures)
-        named = {
+        named: dict[str, Any] = {
             name: values.reshape(*values.shape[:2], *template.shape)
             for (name, template), values in zip(self.outputs.items(), outputs, strict=True)
         }
