@@ -69,7 +69,6 @@ $(PLATFORMS)/windows/.installed: pyproject.toml | $(BIN)/uv
 	CONDA_OVERRIDE_WIN=10 micromamba create --yes --quiet --prefix $(@D) --platform win-64 --channel conda-forge python=3.12 ucrt
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --python-platform windows --python-version 3.12 --target $(@D)/Lib/site-packages --requirements pyproject.toml
 	x86_64-w64-mingw32-gcc -shared -o $(@D)/bcryptprimitives.dll tests/platforms/bcryptprimitives.c -ladvapi32
-	WINEPREFIX=$(PLATFORMS)/wine WINEDEBUG=-all wine winecfg -v win10 </dev/null
 	touch $@
 
 $(PLATFORMS)/arm/.installed: pyproject.toml | $(BIN)/uv

@@ -38,11 +38,13 @@ def finished(command, cache, **environment):
 
 
 def on_windows(cache, *arguments):
+    # Wine's folder links to the whole disk, so it must not be where linters look.
+    wine = {"WINEPREFIX": f"{cache}-wine", "WINEDEBUG": "-all"}
+    finished(["wine", "winecfg", "-v", "win10"], "", **wine)
     return finished(
         ["wine", PYTHONS / "windows" / "python.exe", *arguments],
         f"Z:{cache}",
-        WINEPREFIX=str(PYTHONS / "wine"),
-        WINEDEBUG="-all",
+        **wine,
         # Wine's debugger would wait for ever after a crash.
         WINEDLLOVERRIDES=f"{MICROSOFTS}=n;wbemprox,winedbg.exe=d",
     )
