@@ -116,7 +116,8 @@ def test_a_run_and_its_analyses(invoke, tmp_path):
     )
     assert (
         ",".join(pd.read_csv("run/diagnostics.csv"))
-        == "variant,method,draws,divergences,max_rhat,min_ess,failed_solves,seconds,modes"
+        == "variant,method,draws,divergences,max_rhat,min_ess,failed_solves,seconds,modes,"
+        "diffrax_draws,diffrax_gap"
     )
     assert "partners[high]" in invoke("sensitivity", "run", "--draws", 20)[1]
     assert invoke("allocate", "run", "--people", 2000, "--cost", "high=2", "--draws", 10)[0] == 0

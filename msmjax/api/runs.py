@@ -174,7 +174,8 @@ def run(
         _warn([*_stale_priors(finished, loaded), *correction_notice(finished)] if progress else ())
         try:
             with after_fallback(finished.manifest.get("fallback")):
-                _project(finished, loaded.scenarios, update)
+                if not loaded.is_from_a_run:
+                    _project(finished, loaded.scenarios, update)
         finally:
             if report:
                 update("Writing the report", 0, 1)

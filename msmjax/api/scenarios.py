@@ -31,7 +31,7 @@ from msmjax.api.finished_run import (
 )
 from msmjax.errors import refuse, warn
 from msmjax.files import unclaimed
-from msmjax.runs.checksums import damaged_among, remove_checked
+from msmjax.runs.checksums import damaged_among, remove_checked, set_aside_damaged
 from msmjax.runs.folder import locked
 from msmjax.runs.jobs import Progress
 from msmjax.runs.provenance import added_priors
@@ -181,7 +181,7 @@ def project_source(
     )
     about = _about(first, found.values()) | {"notes": notes, "fingerprint": fingerprint(source)}
     about["paths_by_timing"] = True
-    about["file"] = Path(source.file).name
+    about["file"] = _path_hash(source)
     about["is_of_the_study"] = is_of_the_study
     about["draws"] = rows[names[0]][0].shape[1]
     about["lost_draws"] = gather_notes({name: own.lost_draws for name, own in found.items()})
@@ -224,13 +224,22 @@ def holds_projection(run: Run, source: ScenarioSource) -> bool:
 def remove_withdrawn_projection(run: Run, source: ScenarioSource | None) -> None:
     """For a study that now has no scenarios. Those that `project` took from elsewhere stay."""
     stored = read_about(run, PROJECTED)
-    name = Path(source.file).name if source else None
-    # Releases up to 0.9 did not record the file.
-    if stored and (stored.get("is_of_the_study") or (name and stored.get("file", name) == name)):
+    if stored.get("is_of_the_study") or (source and stored.get("file") == _path_hash(source)):
         with locked(run.folder, patience=300):
+            set_aside_damaged(run.folder, _projection_files(run))
             remove_checked(run.folder, _projection_files(run))
             renew_report(run)
         warn(f"The study no longer has its scenarios, so their results are gone from {run.folder}.")
+    elif source and stored and "file" not in stored:  # releases up to 0.9 did not record it
+        warn(
+            f"{source.file} has no scenarios, so those in {run.folder} are from an earlier version "
+            "of it, or from another file. To be rid of them, run the study in another folder."
+        )
+
+
+def _path_hash(source: ScenarioSource) -> str:
+    """It tells files apart, and keeps the names of a user's folders out of a run."""
+    return hashlib.sha256(bytes(Path(source.file).resolve())).hexdigest()
 
 
 def _projection_files(run: Run) -> list[str]:

@@ -15,7 +15,7 @@ from msmjax.files import explaining_write_errors, latest, write_atomically, writ
 from msmjax.runs.folder import unreadable
 
 CHECKSUMS = "checksums.json"
-REBUILD = "Restore it, or repeat the command that wrote it, such as `msmjax run`"
+REBUILD = "Restore it, or repeat what wrote it: the analysis that it is of, or else `msmjax run`"
 
 
 class DamagedFileError(InputError):
@@ -92,7 +92,7 @@ def set_aside(path: Path) -> str:
     kept = next(each for each in map(path.with_name, names) if not each.exists())
     with explaining_write_errors(path):
         path.rename(kept)
-    return f"{path} was damaged or edited, and is made again. It is kept as {kept.name}."
+    return f"{path} was damaged or edited, so it is set aside as {kept.name}."
 
 
 def set_aside_damaged(folder: Path, names: Iterable[str]) -> None:

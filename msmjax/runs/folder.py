@@ -22,6 +22,7 @@ from msmjax import __version__
 from msmjax.errors import InputError, refuse
 from msmjax.files import PARTIAL, explaining_write_errors, listed, write_atomically
 from msmjax.native.backend import XLA, forced_backend
+from msmjax.study.model_files import changed_since
 
 FORMAT = 2
 MANIFEST = "run.json"
@@ -93,13 +94,15 @@ def release_of(manifest: dict[str, Any]) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", written)))
 
 
-def changed_model_files(manifest: dict[str, Any], today: Mapping[str, str]) -> list[str]:
-    """The files of a user's model that differ from those of a run. One that only moved does not.
-    Releases up to 0.9 recorded none."""
+def changed_model_files(
+    folder: Path, manifest: dict[str, Any], today: Mapping[str, str]
+) -> list[str]:
+    """The files of a user's model that differ from those of the run in a folder. Releases up to 0.9
+    recorded none."""
     fitted = manifest.get("model_files", today)
-    if sorted(fitted.values()) == sorted(today.values()):
-        return []
-    return sorted(name for name in {*fitted, *today} if fitted.get(name) != today.get(name))
+    return (
+        changed_since(fitted, today, (folder / MANIFEST).stat().st_mtime) if today or fitted else []
+    )
 
 
 def _obstacle(folder: Path, manifest: dict[str, Any]) -> str | None:
@@ -111,7 +114,7 @@ def _obstacle(folder: Path, manifest: dict[str, Any]) -> str | None:
             found["settings"]["may_extend"] |= manifest["settings"]["may_extend"]
         differing = [key for key in _IDENTITY if found[key] != manifest[key]]
         if not differing:
-            differing += changed_model_files(found, manifest.get("model_files", {}))
+            differing += changed_model_files(folder, found, manifest.get("model_files", {}))
         if not found["complete"] and found.get("versions") != manifest["versions"]:
             differing.append("library versions")
         # Runs that record none are from before there was a choice.

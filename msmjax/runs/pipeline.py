@@ -59,7 +59,8 @@ def execute(
     )
     folder = out or default_folder(study.name, wanted)
     with claimed(folder, wanted) as manifest:
-        _renew_sources(folder, manifest, wanted)
+        if not study.is_from_a_run:
+            _renew_sources(folder, manifest, wanted)
         runner = Runner(executor, Parts(folder), progress)
         _discard_damaged_posteriors(folder, manifest, wanted)
         while not manifest["complete"]:
@@ -97,7 +98,8 @@ def _discard_damaged_posteriors(
     files = [posterior_file(name) for name in manifest["settings"]["variants"]]
     expected = [file for file in files if manifest["complete"] or (folder / file).exists()]
     for file in damaged_among(folder, expected):
-        if any(manifest.get(key) != wanted[key] for key in ("versions", "backend")):
+        is_same_backend = manifest.get("backend") == wanted["backend"] or "fallback" in manifest
+        if manifest.get("versions") != wanted["versions"] or not is_same_backend:
             cause = "it is missing or damaged, and was fitted by other software than is in use now"
             raise refuse(cause, RESTORE, file=folder / file)
         manifest["complete"] = False

@@ -4,6 +4,7 @@ import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -128,11 +129,11 @@ class Run:
         study = build_study(
             manifest["study"], manifest["name"], str(self.folder), None, manifest["model_source"]
         )
-        if changed := changed_model_files(manifest, study.model_files):
+        if changed := changed_model_files(self.folder, manifest, study.model_files):
             cause = f"its model reads {', '.join(changed)}, which changed after the fit"
             remedy = "Restore what it was fitted with, or run the study again in another folder"
             raise refuse(cause, remedy, file=self.folder)
-        return study.until(manifest["settings"].get("until"))
+        return replace(study, is_from_a_run=True).until(manifest["settings"].get("until"))
 
 
 RunLike = Run | str | PathLike[str]

@@ -254,6 +254,8 @@ class Study:
     scenarios: ScenarioSource | None = field(default=None, repr=False)
     #: Where the study's own priors come from, by parameter. Likewise not part of `document`.
     sources: Mapping[str, str] = field(default_factory=dict, repr=False)
+    #: A study that is rebuilt from a run does not know whether it had scenarios or sources.
+    is_from_a_run: bool = field(default=False, repr=False)
     #: The checksum of each other file that the user's own model reads, by its path.
     model_files: Mapping[str, str] = field(default_factory=dict, repr=False)
 

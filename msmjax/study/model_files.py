@@ -31,6 +31,7 @@ class _Opened:
 
 
 _OPENED: ContextVar[_Opened | None] = ContextVar("opened", default=None)
+_EVER_READ: dict[str, str] = {}
 
 
 @contextmanager
@@ -49,6 +50,7 @@ def recording_reads(checksums: dict[str, str], source: str = "") -> Iterator[Non
     for path in sorted(_users_files(used) - _users_files(opened.written)):
         name = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
         checksums.setdefault(name.as_posix(), _checksum(path))
+        _EVER_READ.setdefault(str(path), checksums[name.as_posix()])
 
 
 def edited(checksums: Mapping[str, str]) -> list[str]:
@@ -56,12 +58,33 @@ def edited(checksums: Mapping[str, str]) -> list[str]:
     return [name for name, checksum in checksums.items() if _checksum(Path(name)) != checksum]
 
 
-def forget_modules(files: Mapping[str, str]) -> None:
-    """Make Python import again any module that is among these files."""
-    paths = {str(Path(name).absolute()) for name in files}
+def forget_edited_modules() -> None:
+    """Make Python import users' modules again, if a file that a model has read is now edited.
+
+    Otherwise they are left alone, since a script may have set values in them.
+    """
+    if not edited(_EVER_READ):
+        return
     for name, module in list(sys.modules.items()):
-        if getattr(module, "__dict__", {}).get("__file__") in paths and name != "__main__":
+        if getattr(module, "__dict__", {}).get("__file__") in _EVER_READ and name != "__main__":
             del sys.modules[name]
+    _EVER_READ.update({name: _checksum(Path(name)) for name in _EVER_READ})
+
+
+def changed_since(fitted: Mapping[str, str], today: Mapping[str, str], when: float) -> list[str]:
+    """The files that make a model other than the one that was `fitted`, at the time `when`.
+
+    What is seen to be read can differ with no edit: a file may have moved, or the model may have
+    made it itself, or a module may have read it before the model was loaded.
+    """
+    on_disk = {name: today.get(name) or _checksum(Path(name)) for name in fitted}
+    changed = [name for name in fitted if on_disk[name] not in (fitted[name], "")]
+    is_any_gone = any(not on_disk[name] and fitted[name] not in today.values() for name in fitted)
+    for name, checksum in today.items():
+        is_new = name not in fitted and checksum not in fitted.values()
+        if is_new and (is_any_gone or Path(name).stat().st_mtime > when):
+            changed.append(name)
+    return sorted(changed)
 
 
 @cache

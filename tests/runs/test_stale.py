@@ -7,6 +7,7 @@ import h5py
 import pytest
 
 import msmjax
+from msmjax.study.sections.model import _remembered
 from tests.helpers import OWN_MODEL, quiet_run
 
 MODEL = """
@@ -54,13 +55,9 @@ def reported(run):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.parametrize("reader", READERS)
-def test_editing_a_file_that_the_model_reads_gives_a_new_fit(reader, tmp_path, monkeypatch):
+def test_editing_a_file_that_the_model_reads_gives_a_new_fit(reader, tmp_path, write_model):
     name, write, top, factor = READERS[reader]
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    (tmp_path / "model.py").write_text(MODEL.format(top=top, factor=factor))
-    (tmp_path / "study.toml").write_text(STUDY)
+    write_model(top=top, factor=factor)
     write(tmp_path / name, 3)
     first = quiet_run("study.toml", None)
     assert reported(first) == 6 and list(first.manifest["model_files"]) == [name]
@@ -77,11 +74,9 @@ def test_editing_a_file_that_the_model_reads_gives_a_new_fit(reader, tmp_path, m
     assert msmjax.load_run(first.folder).study.groups == ("one",)
 
 
-def test_libraries_and_files_that_a_model_writes_are_not_its_inputs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_libraries_and_files_that_a_model_writes_are_not_its_inputs(write_model):
     top = "import matplotlib.pyplot, scipy.datasets\nnp.savetxt('log.txt', np.random.rand(1))"
-    (tmp_path / "model.py").write_text(MODEL.format(top=top, factor="jnp.ones(3).sum()"))
-    (tmp_path / "study.toml").write_text(STUDY)
+    write_model(top=top, factor="jnp.ones(3).sum()")
     assert msmjax.load_study("study.toml").model_files == {}
 
 
@@ -120,3 +115,53 @@ def test_scenarios_from_another_file_stay_and_edited_sources_are_cited(folder, t
     run = msmjax.run(study, run.folder, report=False, **OPTIONS)
     assert "scenarios.csv" in mentions(run, "Withdrawn")
     assert "methods.md" in mentions(run, "A cohort of 2019")
+
+
+def test_the_study_of_a_run_leaves_its_scenarios_and_sources_alone(folder, tmp_path):
+    changes = {"scenarios": "scenarios.toml", "sources.risk": "A cohort of 2019"}
+    study = msmjax.load_study(folder, changes=changes)
+    run = msmjax.run(study, tmp_path / "run", report=False, **OPTIONS)
+    again = msmjax.run(run.study, run.folder, report=False, **OPTIONS)
+    assert "scenarios.csv" in mentions(again, "Withdrawn")
+    assert "methods.md" in mentions(again, "A cohort of 2019")
+
+    other = shutil.copytree(folder, tmp_path / "other") / "scenarios.toml"
+    msmjax.project(run, other, draws=20)
+    (folder / "scenarios.toml").write_text("start = 2025\n")
+    msmjax.run(msmjax.load_study(folder, changes=changes), run.folder, report=False, **OPTIONS)
+    assert "scenarios.csv" in mentions(run, "Withdrawn")
+
+
+@pytest.fixture
+def write_model(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "study.toml").write_text(STUDY)
+    return lambda **parts: (tmp_path / "model.py").write_text(MODEL.format(**parts))
+
+
+def test_a_module_that_is_edited_along_with_the_model_is_imported_again(write_model, tmp_path):
+    as_module(tmp_path / "factors.py", 3)
+    write_model(top="from factors import FACTOR", factor="FACTOR")
+    msmjax.load_study("study.toml")
+    as_module(tmp_path / "factors.py", 50)
+    write_model(top="from factors import FACTOR  # edited", factor="FACTOR")
+    assert reported(quiet_run("study.toml", None)) == 100
+
+
+def test_two_files_that_change_places_give_a_new_fit(write_model, tmp_path):
+    write_model(top="RISK = np.loadtxt('a.txt') / np.loadtxt('b.txt')", factor="RISK")
+    for first, second, expected in ((4, 2, 4), (2, 4, 1)):
+        as_text(tmp_path / "a.txt", first)
+        as_text(tmp_path / "b.txt", second)
+        assert reported(quiet_run("study.toml", None)) == expected
+
+
+def test_a_file_that_the_model_made_for_itself_is_no_change(write_model):
+    top = "import os\nif not os.path.exists('made.npy'): np.save('made.npy', 3.0)"
+    write_model(top=top, factor="np.load('made.npy')")
+    first = quiet_run("study.toml", None)
+    _remembered.cache_clear()  # as in a new process
+    assert list(msmjax.load_run(first.folder).study.model_files) == ["made.npy"]
+    assert quiet_run("study.toml", None).folder == first.folder

@@ -109,7 +109,7 @@ def test_every_mistake_is_named_at_once(folder):
             {"interventions": [{"coverage": 0.5, "start": y, "horizon": 5} for y in (2015, 2016)]},
             "its own name",
         ),
-        ({"fit.draws": 10**9}, "less than or equal to 100000"),
+        ({"fit.draws": 10**9}, "Make it at most 100,000"),
         ({"model.mixing": "plausible"}, "every variant overrides 'model.mixing'"),
         (
             {

@@ -20,7 +20,7 @@ from msmjax.models.base import OVERALL, Intervention, Model, Output
 from msmjax.models.scalars import scalars, unpack
 from msmjax.models.timing import Timing
 from msmjax.sheets.text import Names
-from msmjax.study.model_files import edited, forget_modules, recording_reads
+from msmjax.study.model_files import edited, forget_edited_modules, recording_reads
 from msmjax.study.schema import MAX_GROUPS, validate
 
 _AXES_OF_RESULTS = (
@@ -72,7 +72,7 @@ def _remembered(source: str, path: str) -> _Loaded:
 def _loaded(source: str, path: str) -> _Loaded:
     loaded = _remembered(source, path)
     if not loaded.names or edited(loaded.files):
-        forget_modules(loaded.files)
+        forget_edited_modules()
         files: dict[str, str] = {}
         with recording_reads(files, source):
             loaded.names = _execute(source, path)
