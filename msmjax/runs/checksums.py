@@ -64,11 +64,13 @@ def _read_once(folder: Path, name: str) -> bytes:
         raise unreadable(path) from None
     except OSError as error:
         raise damaged(path, "it is missing or damaged") from error
+    if expected == _checksum(name, content):
+        return content
     if name.endswith(".csv") and b"," not in content.partition(b"\n")[0]:
         raise damaged(path, "it is damaged, since its first line has no commas between its names")
-    if expected is None and name.endswith(".csv") and not content.endswith(b"\n"):
+    if name.endswith(".csv") and not content.endswith(b"\n"):
         raise damaged(path, "it is damaged, since its last line is cut short")
-    if expected not in (None, _checksum(name, content)):
+    if expected is not None:
         raise damaged(path, "it is damaged, or has been edited since it was written")
     return content
 
