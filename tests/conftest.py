@@ -1,3 +1,4 @@
+import math
 import os
 import shutil
 import tempfile
@@ -6,7 +7,9 @@ import pytest
 from hypothesis import settings
 
 import msmjax
+from msmjax.analysis import verification
 from msmjax.native.backend import BACKENDS, on_backend
+from msmjax.runs import pipeline, sampler_jobs
 from tests.helpers import OWN_MODEL, copy_of
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -45,6 +48,31 @@ def compilation_cache():
     from msmjax.runs.compile_cache import use_compilation_cache
 
     use_compilation_cache()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def checks_at_run_time(request):
+    """The quick tests leave out the checks against diffrax and XLA, which compile each model twice
+    more, and whose fallback would hide a wrong kernel. The slow tests and commands keep them."""
+    is_quick = "not slow" in request.config.getoption("markexpr")
+    kept = {}
+    with pytest.MonkeyPatch.context() as patch:
+        for module, name, stand_in in [
+            (pipeline, "verify_fit", lambda *_: verification.Verification(0, math.nan, None)),
+            (sampler_jobs, "compile_verification", lambda *_: None),
+            (verification, "disagreement_once", lambda *_: None),
+        ]:
+            kept[module, name] = getattr(module, name)
+            if is_quick:
+                patch.setattr(module, name, stand_in)
+        yield kept
+
+
+@pytest.fixture
+def with_checks(checks_at_run_time, monkeypatch):
+    """As a user has them."""
+    for (module, name), function in checks_at_run_time.items():
+        monkeypatch.setattr(module, name, function)
 
 
 @pytest.fixture(scope="session")

@@ -160,6 +160,7 @@ def test_a_posterior_pressed_against_its_bound_is_flagged(conflict):
     assert table.diagnosis["wide", "unused"] == ""
 
 
+@pytest.mark.slow
 def test_a_posterior_that_the_data_have_narrowed_is_not_put_down_to_its_prior(tmp_path):
     rest = """targets = [{ outcome = "y", positive = 13, tested = 400 }]
 variants.flat = {}

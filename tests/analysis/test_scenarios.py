@@ -243,6 +243,7 @@ def test_an_interrupted_second_projection_leaves_one_whole_set_of_tables(
     assert not list(folder.rglob(f"*{files.PARTIAL}"))
 
 
+@pytest.mark.slow
 def test_the_best_split_matches_a_grid(run):
     spending, outcomes = msmjax.allocate(run, budget=6e5, scenarios=FILE, objective="infections")
     each = draws(run)

@@ -123,6 +123,7 @@ def test_nuts_takes_long_steps_beside_a_soft_bound_and_finds_the_posterior(walle
         )
 
 
+@pytest.mark.slow
 def test_chains_run_together_as_on_a_gpu_give_the_same_posterior(manifold):
     calibration = Calibration(manifold.variant())
     setup, schedule = prepare(calibration, np.random.default_rng(0)), nuts.Schedule(100, 4000, 0.85)

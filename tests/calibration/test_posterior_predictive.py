@@ -73,6 +73,7 @@ def test_a_spread_works_with_loo_and_sensitivity(disagreeing):
     assert found.parameter[0] == "slope" and "error_bias[prevalence,clinic]" in set(found.parameter)
 
 
+@pytest.mark.slow
 def test_one_expected_miss_gets_no_warning_and_one_wild_row_fails(tmp_path):
     table = simulate((-1, 0), np.random.default_rng(0), count=20).assign(positive=100, tested=400)
     table.loc[7, "positive"] = 123

@@ -52,6 +52,7 @@ def test_scatter_and_trifles_pass(tmp_path):
     assert findings(tmp_path, surveys(-1 + 0.002 * YEARS, rng, 10**7), rng) == []
 
 
+@pytest.mark.slow
 def test_the_run_fails_although_its_spread_covers_every_row(tmp_path):
     table = surveys(-1.5 + 0.8 * (abs(YEARS - 6.5) < 3), np.random.default_rng(0))
     run = quiet_run(study_of(tmp_path, table, prevalence={"spread": FREE_SPREAD}), tmp_path / "run")

@@ -12,7 +12,7 @@ from msmjax.native import backend, elementary, primitives, self_test
 from msmjax.report.results import Results
 from msmjax.report.sections.diagnostics import trust
 from msmjax.solve import agreement
-from tests.helpers import quiet_run
+from tests.helpers import OWN_MODEL, quiet_run
 from tests.solve.test_backends import own_model_with
 
 SMALL = {"method": "rejection", "draws": 20_000, "variants": "proportionate"}
@@ -49,7 +49,7 @@ def bangalore(mark):
 
 
 @pytest.fixture(autouse=True)
-def notes_are_new():
+def notes_are_new(with_checks):
     self_test.require_passed()
     backend._say_once.cache_clear()
 
@@ -98,10 +98,11 @@ def test_an_own_model_is_checked_before_a_sweep_once_for_each_version(
     assert "from those of plain JAX. XLA runs it" in capsys.readouterr().err
 
 
-def test_a_fit_records_its_gap_to_diffrax(own_fit):
-    diagnostics = own_fit.table("diagnostics").iloc[0]
+def test_a_fit_records_its_gap_to_diffrax(tmp_path):
+    run = quiet_run(OWN_MODEL, tmp_path)
+    diagnostics = run.table("diagnostics").iloc[0]
     assert diagnostics.diffrax_draws == 32 and 0 < diagnostics.diffrax_gap < 1e-5
-    assert "we solved 32 draws again" in (own_fit.folder / "methods.md").read_text()
+    assert "we solved 32 draws again" in (run.folder / "methods.md").read_text()
 
 
 def test_a_fit_whose_steps_miss_what_diffrax_sees_fails(tmp_path):

@@ -155,7 +155,7 @@ def _broyden_update(
     slopes: np.ndarray, step: np.ndarray, rise: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """The least change to each draw's slopes that explains the `rise` over its `step`. A slope of
-    zero stays so (Schubert 1970), and each parameter is measured against its `scale`."""
+    zero stays so, and each parameter is measured against its `scale`."""
     surprise = rise - (slopes @ step[:, :, None])[:, :, 0]
     weights = (slopes != 0) * (step / scale**2)[:, None, :]
     lengths = weights @ step[:, :, None]
