@@ -4,7 +4,7 @@ A user's model is set against plain JAX before it is used. After any fit, some o
 solved again by diffrax's adaptive solver, which shares neither our machine code nor our time grid.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -70,6 +70,12 @@ def own_model_fallback(
     solver = solver or next(_reported_solvers(study, variant))
     reason = disagreement_once(solver, rows, study.model_source)
     return fall_back(reason) if reason else None
+
+
+def first_fallback(study: Study, names: Iterable[str]) -> str | None:
+    """The `own_model_fallback` of the first of these variants that has one."""
+    fallbacks = (own_model_fallback(study, study.variant(name)) for name in names)
+    return next(filter(None, fallbacks), None)
 
 
 def after_fallback(sentence: str | None) -> AbstractContextManager[object]:

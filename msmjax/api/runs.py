@@ -10,7 +10,7 @@ from rich.console import Console
 
 from msmjax.analysis.interventions import require_same_past
 from msmjax.analysis.prior_predictive import Check, check_study
-from msmjax.analysis.verification import after_fallback, own_model_fallback
+from msmjax.analysis.verification import after_fallback, first_fallback
 from msmjax.api.device import honours_device
 from msmjax.api.progress import progress_bars
 from msmjax.api.scenarios import (
@@ -80,8 +80,7 @@ def check(
     loaded = load_study(study)
     use_compilation_cache()
     names = choose_variants(loaded, variants)
-    fallbacks = (own_model_fallback(loaded, loaded.variant(name)) for name in names)
-    with after_fallback(next(filter(None, fallbacks), None)):
+    with after_fallback(first_fallback(loaded, names)):
         return check_study(_with_checked_scenarios(loaded, names), names)
 
 

@@ -11,7 +11,7 @@ from msmjax.analysis.trajectories import narrow_outputs
 from msmjax.analysis.verification import (
     Verification,
     after_fallback,
-    own_model_fallback,
+    first_fallback,
     verify_fit,
 )
 from msmjax.calibration.density import Calibration
@@ -45,8 +45,7 @@ def execute(
 ) -> Run:
     """Fit and analyse a study in `out`, or in its default folder."""
     study = study.until(settings.until)
-    fallbacks = (own_model_fallback(study, study.variant(name)) for name in settings.variants)
-    fallback = next(filter(None, fallbacks), None) if executor.platform == "cpu" else None
+    fallback = first_fallback(study, settings.variants) if executor.platform == "cpu" else None
     wanted = new_manifest(
         name=study.name,
         settings=settings.recorded(),
@@ -117,14 +116,12 @@ def _finish(study: Study, settings: Settings, folder: Path, runner: Runner) -> d
     tables = build_tables(study, trees)
     set_aside_damaged(folder, [f"{name}.csv" for name in tables])
     write_tables(folder, tables)
-    return {
-        key: {name: json.loads(tree.attrs[key]) for name, tree in trees.items()}
-        for key in ("problems", "left_out", "sampling")
-    } | {
-        "outside_ranges": {name: tree.attrs["outside_ranges"] for name, tree in trees.items()},
-        "tried": {name: int(tree.attrs["tried"]) for name, tree in trees.items()},
-        "complete": True,
-    }
+    gained: dict[str, Any] = {"complete": True}
+    for key in ("problems", "left_out", "sampling"):
+        gained[key] = {name: json.loads(tree.attrs[key]) for name, tree in trees.items()}
+    gained["outside_ranges"] = {name: tree.attrs["outside_ranges"] for name, tree in trees.items()}
+    gained["tried"] = {name: int(tree.attrs["tried"]) for name, tree in trees.items()}
+    return gained
 
 
 def _backend(study: Study, settings: Settings, platform: str) -> str:
