@@ -15,7 +15,7 @@ from msmjax.files import explaining_write_errors, latest, write_atomically, writ
 from msmjax.runs.folder import unreadable
 
 CHECKSUMS = "checksums.json"
-REBUILD = "Restore it, or repeat what wrote it: the analysis that it is of, or else `msmjax run`"
+REBUILD = "Restore it, or repeat the command that wrote it, which is an analysis or `msmjax run`"
 
 
 class DamagedFileError(InputError):
