@@ -8,16 +8,12 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
-import jax
 import llvmlite
 from llvmlite import binding as llvm
 
-from msmjax._xla_flags import cache_folder
-from msmjax.errors import InputError
-from msmjax.files import write_atomically
+from msmjax.cache import cached
 from msmjax.native.graph import UnsupportedError
 
-_DIGEST_BYTES = hashlib.sha256().digest_size
 # Loaded code is never freed, since a compiled JAX function may still call it.
 _LOADED: dict[str, Any] = {}
 _LOADING = threading.Lock()
@@ -71,26 +67,6 @@ def compile_object(text: str, processor: Processor) -> bytes:
         return machine.emit_object(module)
 
 
-def _cached_object(text: str, key: str) -> bytes:
-    """A file begins with the checksum of its key and code, and is rebuilt if that is wrong."""
-
-    def checksum(code: bytes) -> bytes:
-        return hashlib.sha256(key.encode() + code).digest()
-
-    path = None
-    with suppress(OSError, RuntimeError):  # without a home, every run compiles
-        if jax.config.values["jax_enable_compilation_cache"]:
-            path = cache_folder() / "native" / key
-            stored = path.read_bytes()
-            if stored[:_DIGEST_BYTES] == checksum(stored[_DIGEST_BYTES:]):
-                return stored[_DIGEST_BYTES:]
-    code = compile_object(text, this_processor())
-    if path:
-        with suppress(InputError):
-            write_atomically(path, checksum(code) + code)
-    return code
-
-
 @cache
 def _linker() -> Any:
     llvm.check_jit_execution()
@@ -107,7 +83,8 @@ def load(text: str, function: str, symbols: Mapping[str, int] | None = None) -> 
     with _LOADING:
         if key not in _LOADED:
             try:
-                library = llvm.JITLibraryBuilder().add_object_img(_cached_object(text, key))
+                code = cached("native", key, lambda: compile_object(text, this_processor()))
+                library = llvm.JITLibraryBuilder().add_object_img(code)
                 for name, address in (symbols or {}).items():
                     library.import_symbol(name, address)
                 library.add_current_process().export_symbol(function)
