@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from msmjax.analysis.economics.extra_use import price_layout
 from msmjax.analysis.scenarios.added_parameters import extend_draws, keeps_projection
 from msmjax.analysis.scenarios.package_search import MAX_PACKAGES, all_packages
 from msmjax.analysis.scenarios.paths import as_in_trajectories
+from msmjax.analysis.scenarios.reuse import AFRESH, Reuse, forget_old_results, without_prices
 from msmjax.analysis.scenarios.solver import draw_amounts
 from msmjax.analysis.scenarios.tables import (
     TABLES,
@@ -34,9 +36,11 @@ from msmjax.api.finished_run import (
     renew_report,
     store,
 )
+from msmjax.compilation import current_device
 from msmjax.errors import refuse, warn
 from msmjax.files import unclaimed
 from msmjax.modelling.scenario_changes import COVERAGE
+from msmjax.native.backend import forced_backend
 from msmjax.runs.checksums import damaged_among, remove_checked, set_aside_damaged
 from msmjax.runs.folder import locked
 from msmjax.runs.jobs import Progress
@@ -46,6 +50,7 @@ from msmjax.runs.settings import whole_number
 from msmjax.solve.ensemble import Draws
 from msmjax.study.definition import ScenarioSource
 from msmjax.study.loading import ScenariosLike, load_scenarios
+from msmjax.study.own_code import is_stand_in
 from msmjax.study.scenarios.definition import Scenario, ScenarioSet, Weights
 from msmjax.study.scenarios.packages import compatibility
 from msmjax.study.scenarios.reader import build_scenario_sets
@@ -168,12 +173,22 @@ def project_source(
     def solve(name: str) -> ScenarioTables:
         drawn = scenario_draws(run, scenario_sets[name], rows[name][0], count)
         room = _MAX_PAGE_VALUES // len(names)
+        reuse = _reuse(run, source, scenario_sets[name], drawn[0])
         return scenario_tables(
-            scenario_sets[name], *drawn, headline, room, each_scenario, may_thin=is_of_the_study
+            scenario_sets[name],
+            *drawn,
+            headline,
+            room,
+            each_scenario,
+            may_thin=is_of_the_study,
+            reuse=reuse,
         )
 
     progress(_STAGE, 0, expected + 1)
-    found = for_each(solve, names)
+    try:
+        found = for_each(solve, names)
+    finally:
+        forget_old_results()
     tables = {}
     for table in TABLES:
         each = [keyed(own.tables[table], variant=name) for name, own in found.items()]
@@ -201,6 +216,19 @@ def project_source(
     store(run, tables, about={PROJECTED: about, QUANTITIES: quantities})
     progress(_STAGE, expected + 1, expected + 1)
     return ScenarioResults(tables["scenarios"], tables["decision"], notes)
+
+
+def _reuse(run: Run, source: ScenarioSource, scenario_set: ScenarioSet, draws: Draws) -> Reuse:
+    """A model whose source could not be stored may have changed unseen, so its results are not
+    kept."""
+    if is_stand_in(run.manifest["model_source"]):
+        return AFRESH
+    return Reuse.of(
+        (run.folder.resolve(), run.manifest, scenario_set.fitted.name),
+        (draws.shape, hashlib.sha256(draws.tobytes()).hexdigest()),
+        (without_prices(source.document), price_layout(scenario_set)),
+        (forced_backend(), current_device().platform),
+    )
 
 
 def _is_as_fitted(

@@ -1,10 +1,9 @@
 """Costs and disability-adjusted life years (DALYs): a scenario against no change, draw by draw."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from msmjax.analysis.economics.extra_use import ExtraUse
 from msmjax.analysis.scenarios.solver import DISCOUNTED, PLAIN, ScenarioSolver, Trajectory
 from msmjax.modelling.base import Model
 from msmjax.modelling.scenario_changes import INFECTING
@@ -47,24 +46,29 @@ def weighted_total(
 ) -> np.ndarray:
     """The sum of outputs' totals times their weights. `rows` are the draws that `trajectory`
     holds."""
-
-    def values(amounts: tuple[Amount, ...]) -> np.ndarray:
-        return np.column_stack([solver.amount(amount)[rows] for amount in amounts])
-
-    whole = _nothing(solver, trajectory)
+    whole = nothing(solver, trajectory.solved)
     for name, amounts in weights.items():
-        total = solver.total(trajectory, name, kind, year)
-        if len(amounts) > 1:
-            by_group = total[:, :-1] * values(amounts)
-            whole += np.column_stack([by_group, by_group.sum(axis=1)])
-        else:
-            whole += total * values(amounts)
+        whole += weighted(solver, amounts, solver.total(trajectory, name, kind, year), rows)
     return whole
 
 
-def _nothing(solver: ScenarioSolver, trajectory: Trajectory) -> np.ndarray:
-    """Zero by row and population, or NaN in a row that could not be solved."""
-    return np.outer(np.where(trajectory.solved, 0, np.nan), np.ones(len(solver.model.groups) + 1))
+def weighted(
+    solver: ScenarioSolver,
+    amounts: Sequence[Amount],
+    total: np.ndarray,
+    rows: np.ndarray | slice = slice(None),
+) -> np.ndarray:
+    """One output's total, as [row, population], times one weight for everyone or one a group."""
+    values = np.column_stack([solver.amount(amount)[rows] for amount in amounts])
+    if len(amounts) == 1:
+        return np.asarray(total * values)
+    by_group = total[:, :-1] * values
+    return np.column_stack([by_group, by_group.sum(axis=1)])
+
+
+def nothing(solver: ScenarioSolver, solved: np.ndarray) -> np.ndarray:
+    """Zero by row and population, or NaN in a row that could not be `solved`."""
+    return np.outer(np.where(solved, 0, np.nan), np.ones(len(solver.model.groups) + 1))
 
 
 def health(
@@ -93,14 +97,3 @@ def averted(
         health(solver, each, year=year) for each in (solver.comparison(scenario), trajectory)
     )
     return {name: before[name] - after[name] for name in before}
-
-
-def extra_cost(
-    solver: ScenarioSolver, uses: Iterable[ExtraUse], trajectory: Trajectory
-) -> np.ndarray:
-    """As [row, step, plain or discounted, population]."""
-    cost = np.tile(_nothing(solver, trajectory)[:, None, None], (1, len(trajectory.years), 2, 1))
-    for use in uses:
-        if use.price.amount and use.is_paid(solver.scenario_set):
-            cost += solver.amount(use.price.amount)[:, None, None, None] * use.quantity
-    return cost

@@ -18,7 +18,7 @@ class Price(NamedTuple):
     scenario: str  # empty for a price under [costs]
     output: str
     group: str  # empty for one price for everyone
-    amount: Amount | None
+    amount: Amount | None = None
 
 
 class ExtraUse(NamedTuple):
@@ -30,30 +30,24 @@ class ExtraUse(NamedTuple):
     #: A scenario's own price also falls on the usual use, if [costs] has a price for it to replace.
     replaces_usual_price: bool = False
 
-    def is_paid(self, scenario_set: ScenarioSet) -> bool:
-        """Whether it adds to the cost, with the prices that the file has."""
-        applies = not self.replaces_usual_price or self.price.output in scenario_set.costs
-        return applies and self.price.amount is not None
-
 
 def extra_use(
     solver: ScenarioSolver, scenario: Scenario, trajectory: Trajectory
 ) -> Iterator[ExtraUse]:
-    """For every resource and every part of the scenario, whether or not it has a price."""
+    """For every resource, whether or not it has a price. The prices have no amounts yet."""
     scenario_set, without = solver.scenario_set, solver.comparison(scenario)
     ends = np.array(trajectory.years)
 
     def by_price(
         owner: str, prices: Weights, output: str, quantity: np.ndarray
     ) -> Iterator[ExtraUse]:
-        amounts = prices.get(output, (None,))
-        if len(amounts) == 1:
-            yield ExtraUse(Price(owner, output, "", amounts[0]), quantity)
+        if len(prices.get(output, ())) < 2:
+            yield ExtraUse(Price(owner, output, ""), quantity)
             return
-        for number, (group, amount) in enumerate(zip(solver.model.groups, amounts, strict=True)):
+        for number, group in enumerate(solver.model.groups):
             own = np.zeros_like(quantity)
             own[..., [number, -1]] = quantity[..., [number]]
-            yield ExtraUse(Price(owner, output, group, amount), own)
+            yield ExtraUse(Price(owner, output, group), own)
 
     for output in scenario_set.resources:
         usual, now = (
@@ -68,11 +62,35 @@ def extra_use(
                 yield use._replace(replaces_usual_price=True)
             at_usual_price -= within * now
         yield from by_price("", scenario_set.costs, output, at_usual_price)
+
+
+def time_in_effect(solver: ScenarioSolver, scenario: Scenario) -> Iterator[ExtraUse]:
+    """The years for which each part of the scenario would pay a `yearly_cost`."""
+    edges = np.array([scenario.start, *solver.years(scenario)])
     for member in scenario.parts:
-        years = _years_in_effect(scenario_set, member, np.append(scenario.start, ends))
+        years = _years_in_effect(solver.scenario_set, member, edges)
         quantity = np.full((solver.count, *years.shape, len(solver.model.groups) + 1), np.nan)
         quantity[..., -1] = solver.applies(member)[:, None, None] * years
-        yield ExtraUse(Price(member.name, YEARLY_COST, "", member.yearly_cost), quantity)
+        yield ExtraUse(Price(member.name, YEARLY_COST, ""), quantity)
+
+
+def with_amount(solver: ScenarioSolver, scenario: Scenario, price: Price) -> Price:
+    """The price with the amount that the file gives it, if it gives one."""
+    members = {member.name: member for member in scenario.parts}
+    if price.output == YEARLY_COST:
+        return price._replace(amount=members[price.scenario].yearly_cost)
+    prices = members[price.scenario].costs if price.scenario else solver.scenario_set.costs
+    if price.output not in prices:
+        return price
+    position = solver.model.groups.index(price.group) if price.group else 0
+    return price._replace(amount=prices[price.output][position])
+
+
+def price_layout(scenario_set: ScenarioSet) -> list[object]:
+    """All that `extra_use` takes from a file's prices."""
+    by_group = sorted(name for name, amounts in scenario_set.costs.items() if len(amounts) > 1)
+    own = [{name: len(x) for name, x in each.costs.items()} for each in scenario_set.scenarios]
+    return [sorted(scenario_set.resources), by_group, own]
 
 
 def _years_in_effect(

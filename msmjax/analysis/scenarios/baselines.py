@@ -7,7 +7,8 @@ import numpy as np
 
 from msmjax.analysis.economics.comparison import Comparison
 from msmjax.analysis.economics.costs_and_dalys import COST
-from msmjax.analysis.economics.valuation import Valuation, value_scenario
+from msmjax.analysis.economics.valuation import Consequences, Valuation, consequences_of, priced
+from msmjax.analysis.scenarios.reuse import Reuse
 from msmjax.analysis.scenarios.solver import ScenarioSolver
 from msmjax.analysis.scenarios.target_levels import reach_levels
 from msmjax.analysis.summaries import Row
@@ -40,7 +41,8 @@ def on_baseline(
 def baseline_rows(
     comparison: Comparison,
     few: ScenarioSolver,
-    chosen: np.ndarray | slice,
+    reuse: Reuse,
+    chosen: np.ndarray,
     notes: list[str],
     parallel_map: Callable[..., Iterable[Valuation | None]],
 ) -> Iterator[Row]:
@@ -63,7 +65,8 @@ def baseline_rows(
     found = {name: results(whole, [comparison.valued[s.name] for s in options])[..., chosen]}
     for baseline in scenario_set.other_baselines:
         solver = on_baseline(few, baseline, notes)
-        found[baseline.name] = results(solver, list(parallel_map(partial(_value, solver), options)))
+        value = partial(_value, solver, reuse.within(baseline.name))
+        found[baseline.name] = results(solver, list(parallel_map(value, options)))
     usable = np.asarray(np.isfinite(list(found.values())).all(axis=(0, 1, 2)))
     if not usable.all():
         notes.append(
@@ -76,7 +79,11 @@ def baseline_rows(
             yield dict(zip(COLUMNS, row, strict=True))
 
 
-def _value(solver: ScenarioSolver, scenario: Scenario) -> Valuation | None:
-    trajectory = solver.solve(scenario, reach_levels(solver, scenario).parameter_change)
-    is_solved = solver.solved_everywhere(trajectory).any()
-    return value_scenario(solver, scenario, trajectory) if is_solved else None
+def _value(solver: ScenarioSolver, reuse: Reuse, scenario: Scenario) -> Valuation | None:
+    def solve() -> Consequences | None:
+        trajectory = solver.solve(scenario, reach_levels(solver, scenario).parameter_change)
+        is_solved = solver.solved_everywhere(trajectory).any()
+        return consequences_of(solver, scenario, trajectory) if is_solved else None
+
+    consequences = reuse.within(scenario.name).result(solve)
+    return consequences and priced(solver, scenario, consequences)

@@ -1,39 +1,80 @@
 """One scenario solved, and its own rows of the tables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from msmjax.analysis.economics.costs_and_dalys import averted
-from msmjax.analysis.economics.valuation import Valuation, budget_years, value_scenario
-from msmjax.analysis.scenarios.paths import path_rows
+from msmjax.analysis.economics.valuation import (
+    Consequences,
+    Valuation,
+    budget_years,
+    consequences_of,
+    priced,
+)
+from msmjax.analysis.scenarios.paths import path_table
 from msmjax.analysis.scenarios.periods import period_rows
+from msmjax.analysis.scenarios.reuse import Reuse
 from msmjax.analysis.scenarios.solver import ScenarioSolver, Trajectory
 from msmjax.analysis.scenarios.target import target_rows
-from msmjax.analysis.scenarios.target_levels import Reached, level_rows, reach_levels
+from msmjax.analysis.scenarios.target_levels import Reached, Search, level_rows, reach_levels
 from msmjax.analysis.summaries import Row, mean_and_quantiles
-from msmjax.modelling.scenario_changes import VALUES, ParameterChange
+from msmjax.modelling.scenario_changes import VALUES
 from msmjax.modelling.stratified import by_population
 from msmjax.study.scenarios.definition import Scenario, quoted_name
+
+
+class Solution(NamedTuple):
+    """All of an outcome that no price bears on."""
+
+    rows: dict[str, list[Row]]
+    paths: pd.DataFrame
+    notes: list[str]
+    lost_draws: list[str]  # a sentence, if any could not be solved
+    share_in_last_year: dict[str, float]  # by quantity
+    reached: Reached | None  # a package's is not kept, since nothing builds on it
 
 
 class Outcome(NamedTuple):
     """`valued` is None if no draw could be solved."""
 
-    rows: dict[str, list[Row]]
-    notes: list[str]
-    lost_draws: list[str]  # a sentence, if any could not be solved
+    solution: Solution
     valued: Valuation | None
-    share_in_last_year: dict[str, float]  # by quantity
-    parameter_change: ParameterChange  # with its levels reached
+    rows: dict[str, list[Row]]  # the solution's, and those with money in them
 
 
 def solve_scenario(
-    solver: ScenarioSolver, scenario: Scenario, *, with_paths: bool = True
+    solver: ScenarioSolver,
+    reuse: Reuse,
+    scenario: Scenario,
+    *,
+    with_paths: bool = True,
+    alone: Sequence[Search] = (),
 ) -> Outcome:
-    """Reach its levels, solve it to its end, and set it against no change."""
-    reached = reach_levels(solver, scenario)
+    """Reach its levels, solve it to its end, and set it against no change. `alone` is as
+    `reach_levels` takes it."""
+    work = partial(_solve, solver, scenario, alone, with_paths=with_paths)
+    names = [part.name for part in scenario.parts]
+    solution, consequences = reuse.within(names, with_paths).result(work)
+    if consequences is None:
+        return Outcome(solution, None, {})
+    valued, name = priced(solver, scenario, consequences), scenario.name
+    rows = {
+        "scenarios": quantity_rows(solver, valued.quantities, scenario=name),
+        "scenarios_ten_years": quantity_rows(solver, valued.first_quantities, scenario=name),
+        "resources": _resource_rows(solver, valued),
+        "budget_impact": _budget_rows(solver, valued),
+    }
+    return Outcome(solution, valued, solution.rows | {k: list(own) for k, own in rows.items()})
+
+
+def _solve(
+    solver: ScenarioSolver, scenario: Scenario, alone: Sequence[Search], *, with_paths: bool
+) -> tuple[Solution, Consequences | None]:
+    reached = reach_levels(solver, scenario, alone)
     trajectory = solver.solve(scenario, reached.parameter_change)
     notes = list(_beyond_limits(solver, scenario, trajectory))
     lost = ~solver.solved_everywhere(trajectory)
@@ -43,26 +84,21 @@ def solve_scenario(
             f"{quoted_name(scenario.name)} could not be solved in {lost.sum():,} of {len(lost):,} "
             "draws, which are left out."
         )
+    paths, kept = pd.DataFrame(), None if scenario.members else reached
     if lost.all():
-        return Outcome({}, notes, lost_draws, None, {}, reached.parameter_change)
-    valued, name = value_scenario(solver, scenario, trajectory), scenario.name
-    keys = {"scenario": name, "share_already": _share_already(solver, scenario, reached)}
+        return Solution({}, paths, notes, lost_draws, {}, kept), None
+    keys = {"scenario": scenario.name, "share_already": _share_already(solver, scenario, reached)}
     rows = {
-        "scenario_periods": (keys | row for row in period_rows(solver, scenario, trajectory)),
-        "target": target_rows(solver, scenario, trajectory),
-        "levels": level_rows(solver, scenario, reached),
-        "scenarios": quantity_rows(solver, valued.quantities, scenario=name),
-        "scenarios_ten_years": quantity_rows(solver, valued.first_quantities, scenario=name),
-        "resources": _resource_rows(solver, valued),
-        "budget_impact": _budget_rows(solver, valued),
+        "scenario_periods": [keys | row for row in period_rows(solver, scenario, trajectory)],
+        "target": list(target_rows(solver, scenario, trajectory)),
+        "levels": list(level_rows(solver, scenario, reached)),
     }
     if with_paths:
-        each_place = not scenario.members
-        rows["scenario_paths"] = path_rows(solver, scenario, trajectory, each_place=each_place)
+        paths = path_table(solver, scenario, trajectory, each_place=not scenario.members)
     notes += _idle(solver, scenario, trajectory)
-    listed = {table: list(own) for table, own in rows.items()}
     late = _share_in_last_year(solver, scenario, trajectory)
-    return Outcome(listed, notes, lost_draws, valued, late, reached.parameter_change)
+    solution = Solution(rows, paths, notes, lost_draws, late, kept)
+    return solution, consequences_of(solver, scenario, trajectory)
 
 
 def _share_already(solver: ScenarioSolver, scenario: Scenario, reached: Reached) -> float:

@@ -1,6 +1,6 @@
 """A scenario's outputs by year, where a year means what it does in the run's trajectories."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from itertools import product
 
 import numpy as np
@@ -9,16 +9,18 @@ import pandas as pd
 from msmjax.analysis.interventions import NONE
 from msmjax.analysis.place_totals import total
 from msmjax.analysis.scenarios.solver import ScenarioSolver, Trajectory
-from msmjax.analysis.summaries import QUANTILES, Row, quantiles
+from msmjax.analysis.summaries import QUANTILES, quantiles
 from msmjax.modelling.base import OVERALL
 from msmjax.modelling.denominators import among, with_weights
 from msmjax.modelling.running_totals import is_running
 from msmjax.study.scenarios.definition import NO_CHANGE, Scenario
 
+COLUMNS = ["scenario", "output", "year", "population", *QUANTILES]
 
-def path_rows(
+
+def path_table(
     solver: ScenarioSolver, scenario: Scenario, trajectory: Trajectory, *, each_place: bool = True
-) -> Iterator[Row]:
+) -> pd.DataFrame:
     """Without `each_place`, the rows are for all places together."""
     model, by_row = solver.model, solver.reading(scenario, trajectory)
 
@@ -28,6 +30,8 @@ def path_rows(
         needed = with_weights(model, [name])
         return total(model, name, {x: solver.by_place(by_row(x, moment)) for x in needed}, 0)
 
+    keys: list[tuple[object, ...]] = []
+    summaries = [np.zeros((len(QUANTILES), 0))]
     for output in solver.shown:
         years = solver.path_years(output, trajectory.years[-1])
         if not years:
@@ -39,16 +43,18 @@ def path_rows(
         for place, own in solver.named(values, whole):
             if not each_place and place.get("place", OVERALL) != OVERALL:
                 break
-            summary = quantiles(own).reshape(len(QUANTILES), -1).T.tolist()
-            cells = product(years, solver.populations(output))
-            for (year, population), five in zip(cells, summary, strict=True):
-                keys = {"scenario": scenario.name, "output": output, "year": year}
-                yield (
-                    keys
-                    | {"population": population}
-                    | dict(zip(QUANTILES, five, strict=True))
-                    | place
-                )
+            summaries.append(quantiles(own).reshape(len(QUANTILES), -1))
+            keys += product([output], years, solver.populations(output), [place.get("place")])
+    table = pd.DataFrame(keys, columns=["output", "year", "population", "place"])
+    five = dict(zip(QUANTILES, np.hstack(summaries), strict=True))
+    table = table.assign(scenario=scenario.name, **five)
+    return table[[*COLUMNS, "place"] if solver.places else COLUMNS]
+
+
+def joined_paths(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The rows of each `path_table` in turn."""
+    each = [table for table in tables if len(table)]
+    return pd.concat(each, ignore_index=True) if each else pd.DataFrame(columns=COLUMNS)
 
 
 def as_in_trajectories(paths: pd.DataFrame, trajectories: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import chain
 from operator import call
 from typing import Any, NamedTuple
 
@@ -22,7 +21,7 @@ from msmjax.analysis.economics.costs_and_dalys import COST, DALYS, totalled
 from msmjax.analysis.economics.page_quantities import page_quantities
 from msmjax.analysis.economics.tables import RANKED, decision_rows
 from msmjax.analysis.economics.valuation import Valuation
-from msmjax.analysis.scenarios import baselines, periods, target
+from msmjax.analysis.scenarios import baselines, paths, periods, target
 from msmjax.analysis.scenarios.few_draws import few_draws, largest_error
 from msmjax.analysis.scenarios.outcomes import Outcome, solve_scenario
 from msmjax.analysis.scenarios.package_search import (
@@ -32,7 +31,7 @@ from msmjax.analysis.scenarios.package_search import (
     all_packages,
     search_packages,
 )
-from msmjax.analysis.scenarios.paths import path_rows
+from msmjax.analysis.scenarios.reuse import AFRESH, Reuse
 from msmjax.analysis.scenarios.solver import ScenarioSolver
 from msmjax.analysis.summaries import QUANTILES, Row
 from msmjax.analysis.trajectories import yearly_outputs
@@ -74,7 +73,7 @@ TABLES = {
         *("scenario", "output", "population", "year", "wanted", "achieved", "share_reached"),
         *("share_already", "parameter", *QUANTILES),
     ],
-    "scenario_paths": ["scenario", "output", "year", "population", *QUANTILES],
+    "scenario_paths": paths.COLUMNS,
     "baselines": baselines.COLUMNS,
     "scenario_draws": ["scenario", "draw", "health", "extra_cost"],
 }
@@ -109,9 +108,11 @@ def scenario_tables(
     parallel_map: ParallelMap = map,
     *,
     may_thin: bool = False,
+    reuse: Reuse = AFRESH,
 ) -> ScenarioTables:
     """`parallel_map` is a `map` that may use several cores. With `may_thin`, packages that cannot
-    be ranked are solved in a few draws, and have no paths."""
+    be ranked are solved in a few draws, and have no paths. `reuse` must be for these draws and
+    this file, apart from its prices."""
     scenarios, (shown, others) = scenario_set.scenarios, outputs_with_paths(scenario_set, headline)
     choices = {each.choice or number for number, each in enumerate(scenario_set.options)}
     new_solver = partial(
@@ -127,10 +128,12 @@ def scenario_tables(
     solver = baselines.on_baseline(new_solver(draws, amounts), scenario_set.baseline, notes)
     # The other outputs have a solver of their own, since they would slow each search for a level
     # and each package. It goes first, so that it compiles while the scenarios are solved.
-    first = [partial(solver.for_paths_of, others, _YEARS_OF_OTHER_PATHS)] if others else []
-    tasks = [*first, *(partial(solve_scenario, solver, each) for each in scenarios)]
-    outcomes = list(parallel_map(call, tasks))
-    wide = outcomes.pop(0) if others else None
+    wide = cache(partial(solver.for_paths_of, others, _YEARS_OF_OTHER_PATHS))
+    unchanged = partial(_unchanged_paths, solver, wide if others else None)
+    tasks = [partial(solve_scenario, solver, reuse, each) for each in scenarios]
+    (usual, usual_others), *outcomes = parallel_map(
+        call, [partial(reuse.within("no change").result, unchanged), *tasks]
+    )
     if not any(each.valued for each in outcomes):
         cause = "no scenario could be solved in any draw"
         raise refuse(cause, "Make their changes smaller, and check the fit", file=scenario_set.file)
@@ -141,26 +144,28 @@ def scenario_tables(
     def few() -> ScenarioSolver:
         return new_solver(draws[:, chosen], {k: each[chosen] for k, each in amounts.items()})
 
+    of_few = reuse.within(chosen.tolist())
     is_thinned = may_thin and _can_thin(solver, singles, len(chosen))
-    compared = solver
+    compared, among, members = solver, chosen, outcomes
+    solve = partial(solve_scenario, solver, reuse)
     if is_thinned:
-        compared = baselines.on_baseline(few(), scenario_set.baseline)
-        again = parallel_map(
-            partial(solve_scenario, compared, with_paths=False), [each.scenario for each in singles]
+        compared, among = (
+            baselines.on_baseline(few(), scenario_set.baseline),
+            np.arange(len(chosen)),
         )
+        solve = partial(solve_scenario, compared, of_few, with_paths=False)
+        members = list(parallel_map(solve, [each.scenario for each in singles]))
         notes.append(
             f"No option has prices to be ranked by, so packages and the planner have only "
             f"{len(chosen):,} of the draws. In those, each single option's mean health differs "
             f"from that in all by at most {largest_error(solver, singles, chosen):.1%} of the "
             "largest. `msmjax project` uses all the draws, and gives the packages' paths."
         )
-    options = _options(scenario_set, list(again)) if is_thinned else singles
     packages, searched = list[Outcome](), False
     if scenario_set.combine:
-        solve = partial(solve_scenario, compared, with_paths=not is_thinned)
-        packages, searched = _solve_packages(compared, solve, options, parallel_map)
-    options = [*options, *_options(scenario_set, packages)]
-    outcomes += packages
+        packages, searched = _solve_packages(compared, solve, members, parallel_map)
+    options = _options(scenario_set, [*members, *packages])
+    outcomes = [*outcomes, *packages]
     if searched:
         notes.append(
             f"The options make more than {MAX_PACKAGES} packages, so a search chose "
@@ -168,22 +173,25 @@ def scenario_tables(
         )
 
     rows: dict[str, list[Row]] = {name: [] for name in TABLES}
-    rows["scenario_paths"] += path_rows(solver, _UNCHANGED, solver.usual)
     rows["target"] += target.target_rows(solver, _UNCHANGED, solver.usual)
     for outcome in outcomes:
-        notes += [*outcome.lost_draws, *outcome.notes]
+        notes += [*outcome.solution.lost_draws, *outcome.solution.notes]
         for name, own_rows in outcome.rows.items():
             rows[name] += own_rows
-    if wide:
-        rows["scenario_paths"] += _other_paths(wide, solver.shown, outcomes, parallel_map)
+    every_path = [usual, *(each.solution.paths for each in outcomes)]
+    if others:
+        of_others = partial(_other_paths, wide, outcomes, parallel_map)
+        found = paths.joined_paths([usual_others, *reuse.within("other paths").result(of_others)])
+        every_path.append(found[~found["output"].isin(solver.shown)])
     comparison = _comparison(compared, options, notes)
     if comparison and scenario_set.has_costs:
         known = _learnable(compared, draws[:, chosen] if is_thinned else draws, singles)
         rows |= decision_rows(comparison, known, notes)
     if comparison and scenario_set.other_baselines:
-        among = slice(None) if is_thinned else chosen
-        rows["baselines"] += baselines.baseline_rows(comparison, few(), among, notes, parallel_map)
-    late = {o.valued.scenario.name: o.share_in_last_year for o in outcomes if o.valued}
+        rows["baselines"] += baselines.baseline_rows(
+            comparison, few(), of_few, among, notes, parallel_map
+        )
+    late = {o.valued.scenario.name: o.solution.share_in_last_year for o in outcomes if o.valued}
     for row in (*rows["cost_effectiveness"], *rows[RANKED + "cost_effectiveness"]):
         row["share_in_last_year"] = late.get(row["scenario"], {}).get(row["quantity"], np.nan)
     if not rows["scenarios"]:
@@ -199,9 +207,9 @@ def scenario_tables(
         for name, own in rows.items()
     }
     return ScenarioTables(
-        tables,
+        tables | {"scenario_paths": paths.joined_paths(every_path)},
         notes,
-        [note for outcome in outcomes for note in outcome.lost_draws],
+        [note for outcome in outcomes for note in outcome.solution.lost_draws],
         [each.scenario for each in options if each.scenario.members],
         searched,
         [each.scenario.name for each in singles if is_cut(solver, each)],
@@ -231,25 +239,31 @@ def _can_thin(solver: ScenarioSolver, singles: Sequence[Valuation], count: int) 
     return has_packages and not any(may_be_ranked(solver, each) for each in singles)
 
 
-def _other_paths(
-    wide: ScenarioSolver,
-    shown: Sequence[str],
-    outcomes: Sequence[Outcome],
-    parallel_map: ParallelMap,
-) -> list[Row]:
-    """Those that are not `shown`, for the single scenarios and all places together."""
+def _unchanged_paths(
+    solver: ScenarioSolver, wide: Callable[[], ScenarioSolver] | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Those of the main outputs, and those that any `wide` solver gives."""
+    own = paths.path_table(solver, _UNCHANGED, solver.usual)
+    if wide is None:
+        return own, pd.DataFrame()
+    return own, paths.path_table(wide(), _UNCHANGED, wide().usual, each_place=False)
 
-    def rows_of(outcome: Outcome) -> list[Row]:
-        assert outcome.valued
+
+def _other_paths(
+    wide: Callable[[], ScenarioSolver], outcomes: Sequence[Outcome], parallel_map: ParallelMap
+) -> list[pd.DataFrame]:
+    """For the single scenarios, and all places together."""
+    solver = wide()
+
+    def table_of(outcome: Outcome) -> pd.DataFrame:
+        assert outcome.valued and outcome.solution.reached
         scenario = outcome.valued.scenario
-        scenario = replace(scenario, end=min(scenario.end, wide.grid[-1]))
-        trajectory = wide.solve(scenario, outcome.parameter_change)
-        return list(path_rows(wide, scenario, trajectory, each_place=False))
+        scenario = replace(scenario, end=min(scenario.end, solver.grid[-1]))
+        trajectory = solver.solve(scenario, outcome.solution.reached.parameter_change)
+        return paths.path_table(solver, scenario, trajectory, each_place=False)
 
     singles = [each for each in outcomes if each.valued and not each.valued.scenario.members]
-    unchanged = path_rows(wide, _UNCHANGED, wide.usual, each_place=False)
-    every = chain(unchanged, *parallel_map(rows_of, singles))
-    return [row for row in every if row["output"] not in shown]
+    return list(parallel_map(table_of, singles))
 
 
 def _options(scenario_set: ScenarioSet, outcomes: Sequence[Outcome]) -> list[Valuation]:
@@ -267,11 +281,17 @@ def _health(solver: ScenarioSolver, outcomes: Sequence[Outcome]) -> dict[str, np
 
 def _solve_packages(
     solver: ScenarioSolver,
-    solve_one: Callable[[Scenario], Outcome],
-    singles: Sequence[Valuation],
+    solve_one: Callable[..., Outcome],
+    members: Sequence[Outcome],
     parallel_map: ParallelMap,
 ) -> tuple[list[Outcome], bool]:
     """Smallest first, and whether a search chose them."""
+    singles = _options(solver.scenario_set, members)
+    searches = {
+        valued.scenario.name: solution.reached.search
+        for solution, valued, _ in members
+        if valued and solution.reached
+    }
     options, solved = [each.scenario for each in singles], dict[Package, Outcome]()
     compatible = compatibility(options)
 
@@ -281,10 +301,12 @@ def _solve_packages(
         cost = mean_result(solver, valued, COST) if COST in valued.quantities else count
         return np.array([mean_result(solver, valued, measure) if measure else 0, cost])
 
+    def from_its_members(package: Package) -> Outcome:
+        scenario = package_of([options[k] for k in package])
+        return solve_one(scenario, alone=[searches[part.name] for part in scenario.parts])
+
     def solve(packages: Sequence[Package]) -> Outcomes:
-        scenarios = [package_of([options[k] for k in package]) for package in packages]
-        outcomes = parallel_map(solve_one, scenarios)
-        solved.update(zip(packages, outcomes, strict=True))
+        solved.update(zip(packages, parallel_map(from_its_members, packages), strict=True))
         return {each: means(valued) for each in packages if (valued := solved[each].valued)}
 
     if (packages := all_packages(compatible)) is not None:

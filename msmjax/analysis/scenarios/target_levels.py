@@ -4,7 +4,7 @@ Its slopes cost a solve for each level, so they are carried from step to step by
 and measured afresh only in a draw whose last step did not halve its gap.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,10 +22,18 @@ _MOMENT = 1e-4  # years
 _MONTHLY, _MAX_TIMES = 12.0, 10.0
 
 
+class Search(NamedTuple):
+    """Where a search ended, from which that of a package with the same scenario can start."""
+
+    added: np.ndarray  # to each level's parameter, as [draw, level]
+    slopes: np.ndarray  # as [draw, level, parameter]; zero where they are not to be relied on
+
+
 class Reached(NamedTuple):
-    """The change with every level's addition, and then arrays as [draw, level]."""
+    """The change with every level's addition, its search, and then arrays as [draw, level]."""
 
     parameter_change: ParameterChange
+    search: Search
     wanted: np.ndarray
     achieved: np.ndarray
     values: np.ndarray  # of the parameter in the year of the goal, on average over its entries
@@ -55,13 +63,29 @@ def _lasting(scenario: Scenario) -> Scenario:
     return replace(scenario, until=scenario.until + _MOMENT) if is_due else scenario
 
 
-def reach_levels(solver: ScenarioSolver, scenario: Scenario) -> Reached:
-    """A draw that cannot reach a level is left as near to it as the parameter's limit allows."""
+def _side_by_side(searches: Sequence[Search]) -> Search:
+    """As if the members of a package did not affect each other's levels."""
+    added = np.hstack([each.added for each in searches])
+    slopes, first = np.zeros((*added.shape, added.shape[1])), 0
+    for each in searches:
+        own = slice(first, first := first + each.added.shape[1])
+        slopes[:, own, own] = each.slopes
+    return Search(added, slopes)
+
+
+def reach_levels(
+    solver: ScenarioSolver, scenario: Scenario, alone: Sequence[Search] = ()
+) -> Reached:
+    """A draw that cannot reach a level is left as near to it as the parameter's limit allows.
+
+    For a package, `alone` may give each member's own search, to start from.
+    """
     goals, start = _goals(scenario), solver.parameter_change(scenario)
     levels = [goal.level for goal in goals]
     count, size = solver.count, len(levels)
     if not levels:
-        return Reached(start, *np.zeros((5, count, 0), bool))
+        none = Search(np.zeros((count, 0)), np.zeros((count, 0, 0)))
+        return Reached(start, none, *np.zeros((5, count, 0), bool))
     lasting, last = _lasting(scenario), max(goal.year for goal in goals)
     entries = np.zeros((size, start.shift.shape[1]))
     for number, goal in enumerate(goals):
@@ -90,7 +114,9 @@ def reach_levels(solver: ScenarioSolver, scenario: Scenario) -> Reached:
     close, sense = _CLOSE * abs(wanted) + 1e-9, np.array([level.sense for level in levels])
     applies = np.column_stack([solver.applies(scenario.parts[goal.part]) for goal in goals])
     low, high = low * applies, high * applies
-    slopes, needs_slopes = np.zeros((count, size, size)), np.ones(count, bool)
+    guess, slopes = _side_by_side(alone or [Search(added, np.zeros((count, size, size)))])
+    needs_slopes = (applies & (_directions(slopes) == 0)).any(axis=1)
+    is_guessed, first_directions = ~needs_slopes, np.zeros((count, size))
 
     def measure_slopes(rows: np.ndarray) -> np.ndarray:
         here = added[rows]
@@ -111,10 +137,13 @@ def reach_levels(solver: ScenarioSolver, scenario: Scenario) -> Reached:
         if not step:  # a level that is bettered already is never worsened to fit
             low[waiting] *= sense * direction <= 0
             high[waiting] *= sense * direction >= 0
+            first_directions[waiting] = direction
         stuck = np.where(gap * direction > 0, here >= high[waiting], here <= low[waiting])
         free = ~stuck & (direction != 0)
         of_free = np.where(free[:, :, None] & free[:, None, :], slopes[waiting], np.eye(size))
         change = (np.linalg.pinv(of_free) @ (gap * free)[:, :, None])[:, :, 0]
+        jumps = is_guessed[waiting] & (step == 0)
+        change = np.where(jumps[:, None], guess[waiting] * free, change)
         going = (free & (abs(gap) > close[waiting])).any(axis=1)
         waiting, before = waiting[going], achieved[waiting[going]]
         if not len(waiting):
@@ -123,7 +152,7 @@ def reach_levels(solver: ScenarioSolver, scenario: Scenario) -> Reached:
         achieved[waiting] = measure(added[waiting], waiting)[0]
         slopes[waiting] = _broyden_update(
             slopes[waiting],
-            added[waiting] - here[going],
+            (added[waiting] - here[going]) * ~jumps[going, None],  # a guess has its own slopes
             achieved[waiting] - before,
             typical[waiting] + abs(added[waiting]),
         )
@@ -133,6 +162,7 @@ def reach_levels(solver: ScenarioSolver, scenario: Scenario) -> Reached:
         )
         has_turned = (_directions(slopes[waiting]) != direction[going]).any(axis=1)
         needs_slopes[waiting] = has_turned | ~(later_gap < earlier_gap / 2)
+    slopes[(_directions(slopes) != first_directions).any(axis=1)] = 0
     surplus = (achieved - wanted) * sense > close
     values = [
         _limited(solver, level, each[:, -1] + extra[:, None]).mean(axis=1)
@@ -140,6 +170,7 @@ def reach_levels(solver: ScenarioSolver, scenario: Scenario) -> Reached:
     ]
     return Reached(
         ParameterChange(start.scale, start.shift + added @ entries),
+        Search(added, slopes),
         wanted,
         np.where(applies, achieved, np.nan),
         np.column_stack(values),
@@ -192,7 +223,8 @@ def level_rows(
 ) -> Iterator[dict[str, Any]]:
     """With places, each reaches the level by itself, and the row for all pools their draws."""
     for number, (_, year, level) in enumerate(_goals(scenario)):
-        columns = np.stack([each[:, number] for each in reached[1:]], axis=1)
+        fields = reached.wanted, reached.achieved, reached.values, reached.met, reached.already
+        columns = np.stack([each[:, number] for each in fields], axis=1)
         for keys, rows in solver.named(columns, columns):
             wanted, achieved, values, met, already = rows[np.isfinite(rows[:, 1])].T
             if len(wanted):
