@@ -19,9 +19,10 @@ from msmjax.sampling.interface import Density, Transform
 from msmjax.sampling.multimodal.bridge_sampling import bridge, interleave, log_ratios, weigh
 from msmjax.sampling.multimodal.partition_of_unity import Regions
 from msmjax.sampling.nuts import Schedule, run_nuts
+from msmjax.sampling.nuts import Start as NutsStart
 
 Arrays = dict[str, np.ndarray]
-_WORKINGS = ("u", "misjudged", "sampled", "proposed", "tuning")
+_WORKINGS = ("u", "gradient", "misjudged", "sampled", "proposed", "tuning")
 _DISPERSION = 1.5
 
 
@@ -47,19 +48,20 @@ class Chains(NamedTuple):
         tick: Callable[[], None],
     ) -> Arrays:
         """Sample, from where `last` stopped or else from a new `start` for each seed."""
-        if self.last is None:
-            starts = [start(np.random.default_rng(seed)) for seed in self.seeds]
-        else:
-            starts = list(zip(self.last["u"], -self.last["lp"], strict=True))
+        last = self.last
+        fresh = [start(np.random.default_rng(seed)) for seed in self.seeds] if last is None else []
         if self.vectorised:
-            points, devices = np.array([u for u, _ in starts]), self.devices or [current_device()]
-            if self.last is None:
-                first = Start(np.repeat(points, FAMILY, axis=0))
+            if last is None:
+                first = Start(np.repeat([u for u, _ in fresh], FAMILY, axis=0))
             else:
-                first = Start(points, *self.last["tuning"][0])
+                first = Start(last["u"], *last["tuning"][0])
+            devices = self.devices or [current_device()]
             return run_chees(density, transform, self.schedule, first, self.seeds[0], devices, tick)
-        chains = run_nuts(density, transform, self.schedule, starts, self.seeds, tick)
-        return {key: values for key, values in chains.items() if key != "gradient"}
+        starts = [NutsStart(*each) for each in fresh]
+        if last is not None:
+            ends = zip(last["u"], -last["lp"], last["gradient"], last["step_size"], strict=True)
+            starts = list(map(NutsStart._make, ends))
+        return run_nuts(density, transform, self.schedule, starts, self.seeds, tick)
 
 
 def draw_places(

@@ -16,7 +16,7 @@ from msmjax.calibration.sampler_setup import (
     fine_enough,
     unsolvable,
 )
-from msmjax.sampling.nuts import Schedule, run_nuts
+from msmjax.sampling.nuts import Schedule, Start, run_nuts
 from msmjax.sampling.reparam.partial_centring import Features, PartialCentring
 from msmjax.sampling.reparam.partial_centring_fit import first_centring, refit, rewhitened
 
@@ -93,7 +93,7 @@ def prepare_places(
 
     setup = setup_for(centring)
     for schedule in _PILOTS:
-        start = start_within(calibration, setup, rng, 0.5), UNKNOWN_ENERGY
+        start = Start(start_within(calibration, setup, rng, 0.5), UNKNOWN_ENERGY)
         density, seed = calibration.posterior(setup.refinement), int(rng.integers(2**62))
         chain = run_nuts(density, setup.centring, schedule, [start], [seed], tick)
         centring = rewhitened(setup.centring, chain["u"][0], chain["gradient"][0])

@@ -92,9 +92,7 @@ class _Sampling:
         assert self.setup
         name, count, schedule = self.variant.name, self.settings.chains, self.schedule
         if self.length:
-            # ChEES goes on with the tuning that it has, which NUTS finds again at little cost.
-            warmup = 0 if self.vectorised else schedule.warmup
-            schedule = schedule._replace(warmup=warmup, draws=self.length)
+            schedule = schedule._replace(warmup=0, draws=self.length)
         first = count * self.length // self.settings.draws  # so that no seed is used twice
         numbers = range(first, first + count, FAMILY if self.vectorised else 1)
         how = f"at-{schedule.target_accept}-on-{self.setup.refinement}"

@@ -36,6 +36,22 @@ class Schedule(NamedTuple):
         return -(-(self.warmup + self.draws) // BLOCK)
 
 
+class Start(NamedTuple):
+    """Where a chain begins. One that goes on from a draw has its gradient and step size too."""
+
+    point: np.ndarray
+    energy: float  # the potential energy; without a gradient, more than that will do
+    gradient: np.ndarray | None = None
+    step_size: float = _FIRST_STEP
+
+    def filled(self) -> "Start":
+        """With a stand-in for a missing gradient. Overstating the energy makes the first warm-up
+        step leave this point for one whose energy and gradient the sampler has computed itself."""
+        if self.gradient is not None:
+            return self
+        return self._replace(energy=self.energy + 1e6, gradient=np.zeros_like(self.point))
+
+
 def potential(
     density: Density, transform: Transform, gradient_cap: Array | float, u: Array
 ) -> Array:
@@ -48,16 +64,15 @@ def run_nuts(
     density: Density,
     transform: Transform,
     schedule: Schedule,
-    starts: Sequence[tuple[np.ndarray, float]],
+    starts: Sequence[Start],
     seeds: Sequence[int],
     tick: Callable[[], None],
 ) -> dict[str, np.ndarray]:
     """One chain for each seed, vectorised if there are several: the draws `u`, on the
-    transformed scale, and the sampler's statistics, as [chain, draw, ...]. Each start is a point
-    with its potential energy, or more than that. `warmup_steps` is spread over the draws."""
+    transformed scale, and the sampler's statistics, as [chain, draw, ...]. `warmup_steps` is spread over the draws."""
     density, transform = jax.device_put((density, transform))
     tuning = (schedule.warmup, schedule.target_accept)
-    states, blocks = _begin(*map(np.array, zip(*starts, strict=True)), np.array(seeds)), []
+    states, blocks = _first_states(starts, seeds), []
     for _ in range(schedule.blocks):
         states, block = _advance(*tuning, density, transform, states)
         blocks.append(jax.device_get(block))
@@ -74,7 +89,7 @@ def compile_ahead(
 ) -> None:
     """Compile what `run_nuts` will need, which depends on the transform's shape alone."""
     stand_in = jax.tree.map(np.asarray, stand_in)  # as a stored one is, with no weak types
-    states = _begin(np.zeros((chains, size)), np.zeros(chains), np.zeros(chains, int))
+    states = _first_states([Start(np.zeros(size), 0.0)] * chains, [0] * chains)
     tuning = (schedule.warmup, schedule.target_accept)
     _advance.lower(*tuning, *jax.device_put((density, stand_in)), states).compile()
 
@@ -105,18 +120,24 @@ def _kernel(start: Array, key: Array) -> tuple[HMCState, Callable[..., HMCState]
     return state, sample
 
 
+def _first_states(starts: Sequence[Start], seeds: Sequence[int]) -> Any:
+    fields = zip(*(start.filled() for start in starts), strict=True)
+    return _begin(*(np.array(each, float) for each in fields), np.array(seeds))
+
+
 @jax.jit
-def _begin(starts: Array, energies: Array, seeds: Array) -> Any:
-    def one(u: Array, energy: Array, seed: Array) -> Any:
+def _begin(*starts_and_seeds: Array) -> Any:
+    def one(u: Array, energy: Array, gradient: Array, step_size: Array, seed: Array) -> Any:
         state, _ = _kernel(u, jax.random.key(seed))
-        # Overstating the energy makes the first warm-up step leave this point for one whose energy
-        # and gradient the sampler has computed itself.
-        state = state._replace(potential_energy=energy + 1e6, z_grad=jnp.zeros_like(u))
-        chain = state, _begin_tuning(jnp.log(_FIRST_STEP))
+        adapted = state.adapt_state._replace(step_size=step_size)
+        state = state._replace(potential_energy=energy, z_grad=gradient, adapt_state=adapted)
+        # Without any warm-up, the average that tuning starts from stays the step size.
+        latest, _, *others = _begin_tuning(jnp.log(step_size))
+        chain = state, (latest, jnp.log(step_size), *others)
         # Weakly typed leaves would make the first block compile apart from the rest.
         return jax.tree.map(lambda leaf: jax.lax.convert_element_type(leaf, leaf.dtype), chain)
 
-    return jax.vmap(one)(starts, energies, seeds)
+    return jax.vmap(one)(*starts_and_seeds)
 
 
 @jax.jit
