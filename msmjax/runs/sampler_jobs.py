@@ -33,7 +33,7 @@ from msmjax.study.definition import Study
 _CAREFUL_ACCEPTS = (0.95, 0.99)
 # Below this share of the effective draws that are needed, longer chains seldom pass.
 _STICKING = 0.75
-_LONGEST_NUTS, _LONGEST_CHEES = 2, 8  # times the first length
+_LONGEST_NUTS, _LONGEST_CHEES = 4, 8  # times the first length
 
 
 @dataclass
@@ -152,7 +152,8 @@ class _Sampling:
             return "Sampling again, in shorter steps"
         longest = self.settings.draws * (_LONGEST_CHEES if self.vectorised else _LONGEST_NUTS)
         may_lengthen = self.settings.may_extend and self.length < longest
-        if may_lengthen and diagnostics.nearly_enough(fit, mixing):
+        could_pass = mixing.min_ess * longest / self.length >= diagnostics.MIN_ESS
+        if may_lengthen and could_pass and diagnostics.nearly_enough(fit, mixing):
             # More chains would not lower R-hat, which depends on the length of each.
             return f"Lengthening the chains to {2 * self.length:,} draws"
         return None
