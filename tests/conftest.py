@@ -9,7 +9,7 @@ from hypothesis import settings
 import msmjax
 from msmjax.analysis import verification
 from msmjax.native.backend import BACKENDS, on_backend
-from msmjax.runs import pipeline, sampler_jobs
+from msmjax.runs import pipeline
 from tests.helpers import OWN_MODEL, copy_of
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -59,7 +59,7 @@ def checks_at_run_time(request):
     with pytest.MonkeyPatch.context() as patch:
         for module, name, stand_in in [
             (pipeline, "verify_fit", lambda *_: verification.Verification(0, math.nan, None)),
-            (sampler_jobs, "compile_verification", lambda *_: None),
+            (pipeline, "compile_verification", lambda *_: None),
             (verification, "disagreement_once", lambda *_: None),
         ]:
             kept[module, name] = getattr(module, name)

@@ -1,7 +1,7 @@
 """From a study to a finished run folder, resuming whatever an earlier attempt finished."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from msmjax.analysis.trajectories import narrow_outputs
 from msmjax.analysis.verification import (
     Verification,
     after_fallback,
+    compile_verification,
     first_fallback,
     verify_fit,
 )
@@ -30,7 +31,7 @@ from msmjax.native.backend import NATIVE, XLA, fall_back, forced_backend
 from msmjax.runs.checksums import damaged_among, set_aside, set_aside_damaged
 from msmjax.runs.executors import Executor, Tick
 from msmjax.runs.folder import RESTORE, Parts, claimed, default_folder, new_manifest, write_manifest
-from msmjax.runs.jobs import Job, Progress, Runner
+from msmjax.runs.jobs import Arrays, Job, Progress, Runner
 from msmjax.runs.provenance import provenance
 from msmjax.runs.rejection_jobs import sweep_variants
 from msmjax.runs.repair import repair_tables
@@ -163,7 +164,8 @@ def _variant_trees(
         v for v in fitted if settings.method in SAMPLERS and (v.free or v.places) and v.observations
     ]
     fits = sweep_variants([v for v in fitted if v not in sampled], settings, runner)
-    fits |= sample_variants(study, sampled, settings, runner) | dict(imported)
+    meanwhile = partial(_compile_analyses, study, list(sources))
+    fits |= sample_variants(study, sampled, settings, runner, meanwhile) | dict(imported)
     jobs = []
     for name, source in sources.items():
         # The check is a job of its own, so that an idle core can take it.
@@ -189,6 +191,13 @@ def _variant_trees(
 
     runner.run("Projecting and comparing", jobs, keep)
     return {name: trees[name] if name in trees else read_tree(folder, name) for name in paths}
+
+
+def _compile_analyses(study: Study, names: Sequence[str], tick: Tick) -> Arrays:
+    for variant in map(study.variant, names):
+        tick(0)
+        compile_verification(study, variant.each_place[0] if variant.places else variant)
+    return {}
 
 
 def _verify(study: Study, name: str, fit: Fit, tick: Tick) -> Verification:

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from msmjax.analysis.verification import compile_verification
 from msmjax.calibration import diagnostics
 from msmjax.calibration.chains import Chains, draw_places, draw_region, join_places, join_regions
 from msmjax.calibration.density import Calibration
@@ -21,7 +20,7 @@ from msmjax.calibration.sampler_setup import (
     stand_in_transform,
 )
 from msmjax.calibration.variant import Variant
-from msmjax.runs.executors import Executor, Tick
+from msmjax.runs.executors import Executor, Task, Tick
 from msmjax.runs.jobs import Arrays, Job, Runner, total_seconds
 from msmjax.runs.settings import Settings
 from msmjax.sampling.chees import FAMILY
@@ -40,7 +39,6 @@ _LONGEST_NUTS, _LONGEST_CHEES = 4, 8  # times the first length
 class _Sampling:
     """One variant's chains so far. Without a setup, it is waiting for one."""
 
-    study: Study
     variant: Variant
     settings: Settings
     schedule: Schedule
@@ -77,8 +75,8 @@ class _Sampling:
         jobs = [Job(f"{self.variant.name}.plan-past-{self.too_coarse}", task)]
         if compile_too and not self.vectorised and not self.variant.places:
             chains = self.settings.chains if self.together else 1
-            task = partial(_compile, self.study, self.variant, self.schedule, chains)
-            jobs.insert(0, Job(f"{self.variant.name}.compiled", task))
+            task = partial(_compile, self.variant, self.schedule, chains)
+            jobs.append(Job(f"{self.variant.name}.compiled", task))
         return jobs
 
     def take_setup(self, arrays: Arrays) -> None:
@@ -169,25 +167,36 @@ def sample_variants(
     variants: Sequence[Variant],
     settings: Settings,
     runner: Runner,
+    meanwhile: Task | None = None,
 ) -> dict[str, Fit]:
-    """Each variant's fit by NUTS or ChEES, after any remedies."""
+    """Each variant's fit by NUTS or ChEES, after any remedies.
+
+    `meanwhile` compiles what will be needed afterwards. Compiling holds Python's interpreter and
+    chains do not, so one worker does it while another samples.
+    """
     schedule = Schedule(study.fit.warmup, settings.draws, study.fit.target_accept)
-    samplings = {v.name: _Sampling(study, v, settings, schedule, runner.executor) for v in variants}
+    samplings = {v.name: _Sampling(v, settings, schedule, runner.executor) for v in variants}
     waiting = dict.fromkeys(
         samplings, f"Sampling with {'NUTS' if settings.method == 'nuts' else 'ChEES'}"
     )
     fits: dict[str, Fit] = {}
+    extra = (
+        [Job(".compiled", meanwhile)] if meanwhile and runner.executor.sharing_workers > 1 else []
+    )
     while waiting:
         without_setup = [name for name in waiting if not samplings[name].setup]
         # Variants with one model would otherwise all wait for the first to compile it.
         first = {samplings[name].variant.model: name for name in reversed(without_setup)}.values()
         spare = 2 * len(first) <= runner.executor.sharing_workers
         jobs = {name: samplings[name].setup_jobs(spare and name in first) for name in without_setup}
+        if spare and extra:  # a core would otherwise wait for the setup
+            jobs[without_setup[0]].append(extra.pop())
         for name, found in runner.gather("Finding the posterior", jobs).items():
-            samplings[name].take_setup(found[-1])
+            samplings[name].take_setup(found[0])
         stage = waiting[next(iter(waiting))] if len({*waiting.values()}) == 1 else "Sampling again"
         jobs = {name: samplings[name].chain_jobs() for name in waiting}
-        found_by_name = runner.gather(stage, jobs)
+        found_by_name = runner.gather(stage, {"": extra} | jobs)
+        extra = []
         fits |= {name: samplings[name].take_chains(found_by_name[name]) for name in waiting}
         waiting = {
             name: remedy for name in waiting if (remedy := samplings[name].remedy(fits[name]))
@@ -209,12 +218,11 @@ def _retrain(
     return retrained(Calibration(variant), setup, chains, rng).to_arrays()
 
 
-def _compile(study: Study, variant: Variant, schedule: Schedule, chains: int, tick: Tick) -> Arrays:
+def _compile(variant: Variant, schedule: Schedule, chains: int, tick: Tick) -> Arrays:
     """For a core that would otherwise wait for the setup."""
     calibration = Calibration(variant)
     density = calibration.posterior(SAMPLER_REFINEMENTS[0])
     compile_ahead(density, stand_in_transform(calibration), len(variant.free), schedule, chains)
-    compile_verification(study, variant)
     return {}
 
 
