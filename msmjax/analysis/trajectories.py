@@ -1,6 +1,7 @@
 """Every output over time, and in the summary year."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,13 @@ from msmjax.analysis.interventions import NONE
 from msmjax.analysis.summaries import QUANTILES, labelled, quantiles, thinned
 from msmjax.calibration.variant import Variant
 from msmjax.modelling.base import Intervention, Model
-from msmjax.modelling.measurement import in_year, moments_read, outputs_for_any_year, reader
+from msmjax.modelling.measurement import (
+    in_year,
+    moments_read,
+    outputs_for_any_year,
+    outputs_read,
+    reader,
+)
 from msmjax.modelling.scalars import cells
 from msmjax.solve.ensemble import RESULT_TOLERANCE, Draws, Ensemble, Solver, join_ensembles
 from msmjax.study.definition import Study
@@ -145,21 +152,31 @@ def strategy_paths(study: Study, variant: Variant, draws: Draws) -> xr.Dataset:
         arms[", ".join([NONE, *background])] = strategy.arm(treated=False)
         arms[strategy.label] = strategy.arm(treated=True)
     first = min((each.start for each in strategies), default=np.inf)
-    kept = np.array(study.years) >= first
+    years = [year for year in study.years if year >= first]
     over_time = yearly_outputs(model)
     names = [name for name in _OF_STRATEGIES if name in over_time] or over_time[:1]
-    if kept.sum() < 2 or not names:
+    if len(years) < 2 or not names:
         return xr.Dataset()
     draws, bands = draws[thinned(len(draws), STRATEGY_DRAWS)], []
+    measured = {name: [in_year(model, name, year) for year in years] for name in names}
+    every = [each for own in measured.values() for each in own]
+    moments, read = moments_read(every), outputs_read(every)
     for intervention, changes in arms.values():
-        # Asking for what the trajectories asked for shares their compiled solve.
-        rows = variant.overridden(draws, changes)
-        solved = solve_by_year(variant, narrow_outputs(model), study.years, rows, intervention)
-        bands.append({name: quantiles(solved.outputs[name][:, kept]) for name in names})
+        # Solving for what the trajectories did shares their compiled code and their steps.
+        solver = solver_by_year(variant, narrow_outputs(model), study.years, intervention)
+        only_in = {name: moments if name in read else [] for name in solver.names}
+        solved = replace(solver, only_in=only_in).solve(variant.overridden(draws, changes))
+        values = reader(solved.outputs, moments)
+        bands.append(
+            {
+                name: quantiles(np.stack([each.value(values) for each in own], axis=1))
+                for name, own in measured.items()
+            }
+        )
     leading: dict[str, object] = {
         "statistic": list(QUANTILES),
         "intervention": list(arms),
-        "year": np.array(study.years)[kept].tolist(),
+        "year": years,
     }
     stacked = {name: np.stack([each[name] for each in bands], axis=1) for name in names}
     return xr.Dataset({name: labelled(model, name, stacked[name], leading) for name in names})

@@ -143,5 +143,5 @@ class Passes:
     def _as_wanted(self, solved: Solved) -> Solved:
         """Without the years that only pad, or in which an output is not wanted."""
         cut = {name: solved.outputs[name][:, : len(self.years)] for name in self._is_reported}
-        cut |= {name: cut[name][:, self._is_reported[name]] for name in self.only_in}
+        cut |= {name: cut[name][:, self._is_reported[name]] for name in self.only_in if name in cut}
         return solved._replace(outputs=solved.outputs | cut)
