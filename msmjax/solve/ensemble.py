@@ -162,7 +162,7 @@ class Solver(Passes):
         outputs: dict[str, Any] = solved.outputs
         failed = ~np.isfinite(solved.final).all(axis=1)
         for name, values in outputs.items():
-            if values.size and not self.model.outputs[name].partial:
+            if not self.model.outputs[name].partial:
                 failed |= ~np.isfinite(values).reshape(len(failed), -1).all(axis=1)
         for values in outputs.values():
             values[failed] = np.nan
