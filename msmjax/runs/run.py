@@ -32,6 +32,7 @@ TARGET = "target_mix.json"
 BACKTEST = "backtest.json"
 #: By variant, what the report's page needs to work out the options' costs at other prices.
 QUANTITIES = "scenario_quantities.json"
+_DEFLATED = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 class Run:
@@ -234,8 +235,16 @@ def write_tree(path: Path, tree: xr.DataTree) -> None:
     """Write a run's `VARIANT/posterior.nc` whole or not at all."""
     # Built in memory, because HDF5 can crash the process when the disk fills under it.
     buffer = io.BytesIO()
-    tree.to_netcdf(buffer, engine="h5netcdf")
+    encoding = {
+        node.path: {name: _DEFLATED for name, each in node.data_vars.items() if _is_large(each)}
+        for node in tree.subtree
+    }
+    tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
     write_one_checked(path.parent.parent, posterior_file(path.parent.name), buffer.getvalue())
+
+
+def _is_large(values: xr.DataArray) -> bool:
+    return values.dtype.kind in "fib" and values.nbytes > 16_000
 
 
 def write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
