@@ -110,9 +110,10 @@ def verify_fit(study: Study, variant: Variant, fit: Fit) -> Verification:
 
 
 def compile_verification(study: Study, variant: Variant) -> None:
-    """Compile what `verify_fit` and the projections will need, for a variant without places."""
+    """Compile what `verify_fit` and the projections will need."""
     if solvers := _solvers_of_odes(study, variant):
-        _gaps_to_diffrax(variant, solvers, np.tile(variant.at_quantile(0.5), (2, 1)))
+        typical = variant.each_place[0] if variant.places else variant
+        _gaps_to_diffrax(variant, solvers, np.tile(typical.at_quantile(0.5), (2, 1)))
 
 
 def _solvers_of_odes(study: Study, variant: Variant) -> list[Solver]:

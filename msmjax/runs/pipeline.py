@@ -196,7 +196,7 @@ def _variant_trees(
 def _compile_analyses(study: Study, names: Sequence[str], tick: Tick) -> Arrays:
     for variant in map(study.variant, names):
         tick(0)
-        compile_verification(study, variant.each_place[0] if variant.places else variant)
+        compile_verification(study, variant)
     return {}
 
 

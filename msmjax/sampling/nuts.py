@@ -69,7 +69,8 @@ def run_nuts(
     tick: Callable[[], None],
 ) -> dict[str, np.ndarray]:
     """One chain for each seed, vectorised if there are several: the draws `u`, on the
-    transformed scale, and the sampler's statistics, as [chain, draw, ...]. `warmup_steps` is spread over the draws."""
+    transformed scale, and the sampler's statistics, as [chain, draw, ...].
+    `warmup_steps` is spread over the draws."""
     density, transform = jax.device_put((density, transform))
     tuning = (schedule.warmup, schedule.target_accept)
     states, blocks = _first_states(starts, seeds), []
