@@ -26,7 +26,7 @@ Built = TypeVar("Built")
 COMPILE_EVENT = "/msmjax/compile/kernel"
 # XLA wins where compiling would take too long, and where a few operations on large arrays, such as
 # a full mixing matrix, do most of the work.
-_MAX_SIZE, _DENSE_SIZE, _DENSE_ENTRIES = 80_000, 15_000, 100
+_MAX_SIZE, _DENSE_SIZE, _DENSE_ENTRIES = 140_000, 15_000, 100
 _DIGESTS: dict[int, str] = {}
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 
