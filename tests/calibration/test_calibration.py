@@ -237,8 +237,12 @@ def test_chains_go_on_from_their_ends_only_if_the_user_left_the_amount_open(
 
     monkeypatch.setattr("msmjax.calibration.chains.run_nuts", run_nuts)
     long = quiet_run(study, tmp_path / "long").posterior().sample_stats.lp.values
-    assert short.shape == (4, 90) and long.shape == (4, 180)
-    np.testing.assert_array_equal(long, [np.r_[chain, dict(began)[chain[-1]]] for chain in short])
+    assert short.shape == (4, 90) and long.shape == (4, 360)
+    for _ in range(2):
+        short = [np.r_[chain, dict(began)[chain[-1]]] for chain in short]
+    np.testing.assert_array_equal(long, short)
+    statistics = msmjax.load_run(tmp_path / "long").posterior().sample_stats
+    assert statistics.step_size.std("draw").max() < 1e-12  # no second warm-up
 
 
 def test_a_variant_that_diverges_is_sampled_again(own_run, tmp_path):
