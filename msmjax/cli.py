@@ -19,6 +19,7 @@ import msmjax
 from msmjax.builtin import BUILT_IN
 from msmjax.console import escape_unprintable
 from msmjax.errors import InputError, refuse
+from msmjax.runs.memory import share_heaps
 
 BAD_INPUT, FAILED_DIAGNOSTICS, INTERRUPTED = 2, 3, 130
 
@@ -588,6 +589,7 @@ def main() -> None:
     gc.set_threshold(200_000, 20, 20)
     # A thread that comes back from a short kernel would otherwise wait 5 ms for one that traces.
     sys.setswitchinterval(3e-4)
+    share_heaps()
     try:
         status = _dispatch()
     except InputError as error:
