@@ -1,6 +1,7 @@
 """A chart rendered once: saved whole as a file, and cut into panels for the page."""
 
 import base64
+import gc
 import io
 import json
 import warnings
@@ -87,6 +88,8 @@ def render(chart: Chart, path: Path) -> Illustration:
         (f"Chart. {area.title}. {chart.caption}", np.minimum(area.box, whole.size * 2).tolist())
         for area in areas
     ]
+    del figure, areas
+    gc.collect(1)  # a figure refers to itself, and holds tens of megabytes of pixels
     # Once a missing font is installed, the figure must be drawn again.
     layout = _Layout(
         "" if missing else chart.source, chart.caption + (boxes if missing else ""), panels
