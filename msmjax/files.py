@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from msmjax.errors import InputError, Problem, refuse
@@ -140,7 +141,7 @@ def as_csv(table: pd.DataFrame, digits: int = 8) -> Iterator[bytes]:
     def encoded(first: int) -> bytes:
         rows = table.iloc[first : first + _ROWS_AT_A_TIME]
         text = {
-            column: rows[column].fillna("").astype(str).str.replace(_FORMULA, "'", regex=True)
+            column: _as_text(rows[column])
             for column in rows.columns
             if column in _text_columns(rows.columns)
         }
@@ -148,6 +149,12 @@ def as_csv(table: pd.DataFrame, digits: int = 8) -> Iterator[bytes]:
         return rows.assign(**text).to_csv(header=not first, **options).encode()
 
     return map(encoded, range(0, max(len(table), 1), _ROWS_AT_A_TIME))
+
+
+def _as_text(column: pd.Series) -> np.ndarray:
+    """Each distinct value is looked at once, since a long table repeats a few."""
+    codes, distinct = pd.factorize(column.fillna("").astype(str))
+    return np.asarray(distinct.str.replace(_FORMULA, "'", regex=True), object)[codes]
 
 
 def _text_columns(columns: Collection[str]) -> list[str]:
