@@ -169,3 +169,11 @@ def quoted(value: object) -> str:
     text = str(value).strip()
     shown = "".join(letter if letter.isprintable() else " " for letter in text[:60])
     return f"'{shown}{'...' if len(text) > 60 else ''}'"
+
+
+def listing(items: Iterable[str], most: int = 6) -> str:
+    """Names as a sentence lists them, with a count for those beyond `most`."""
+    names = list(items)
+    if len(names) > most:
+        names[most - 1 :] = [f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

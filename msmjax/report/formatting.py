@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 MISSING = "n/a"
@@ -117,14 +116,6 @@ def bounds(row: Any, name: str = "median") -> tuple[float, float, float]:
     """A row's value, and the ends of its interval."""
     centre, lower, upper = (float(row[column]) for column in bound_columns(name))
     return centre, lower, upper
-
-
-def listing(items: Iterable[str], most: int = 6) -> str:
-    """Names as a sentence lists them, with a count for those beyond `most`."""
-    names = list(items)
-    if len(names) > most:
-        names[most - 1 :] = [f"{len(names) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def counted(count: float, noun: str) -> str:

@@ -12,8 +12,8 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from msmjax.modelling.flow_model import Arrow
 from msmjax.report.figures.panels import Chart, Panel
 from msmjax.report.figures.style import INK, series_style
-from msmjax.report.formatting import listing
 from msmjax.report.results import Results
+from msmjax.text import listing
 
 # In inches.
 _BOX_WIDTH, _BOX_HEIGHT, _COLUMN, _ROW, _LEAST_WIDTH = 1.02, 0.44, 1.5, 0.9, 4.4

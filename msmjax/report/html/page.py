@@ -23,7 +23,7 @@ from msmjax.report.figures.catalogue import OF_THE_FIT, build_chart, has_figure
 from msmjax.report.figures.images import Illustration, drawn_earlier, render
 from msmjax.report.figures.trajectory_charts import main_outputs
 from msmjax.report.findings import Findings
-from msmjax.report.formatting import counted, listing
+from msmjax.report.formatting import counted
 from msmjax.report.html.assets import asset, library_script, own_script, script_hash
 from msmjax.report.html.script_data import explorer_data, planner_data
 from msmjax.report.methods.files import write_methods
@@ -53,6 +53,7 @@ from msmjax.runs.corrections import correction_notice
 from msmjax.runs.run import Run
 from msmjax.runs.tables import ALWAYS_BUILT
 from msmjax.study.upgrade_notice import format_notice
+from msmjax.text import listing
 
 _MAX_TRAJECTORIES = 3
 _MAX_OPEN_ROWS = 20

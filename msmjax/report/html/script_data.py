@@ -14,7 +14,6 @@ from msmjax.files import unclaimed
 from msmjax.modelling.base import OVERALL
 from msmjax.report.figures.decision_charts import last_visible_year
 from msmjax.report.figures.trajectory_charts import main_outputs
-from msmjax.report.formatting import listing
 from msmjax.report.html.scenario_file import file_entries
 from msmjax.report.parameter_names import output_name
 from msmjax.report.results import NO_INTERVENTION, SERIES, Results, records, select
@@ -28,6 +27,7 @@ from msmjax.report.sections.scenario_terms import (
 from msmjax.runs.run import QUANTITIES, read_about
 from msmjax.study.scenarios.definition import NO_CHANGE
 from msmjax.study.scenarios.definition import quoted_name as quoted
+from msmjax.text import listing
 
 _MAX_POINTS = 100_000  # about 2 MB
 

@@ -10,9 +10,10 @@ from msmjax.calibration.fit import IMPORTED, SAMPLERS
 from msmjax.calibration.observations import ADJUSTMENTS
 from msmjax.modelling.scenario_changes import YEARS_LOST
 from msmjax.models.cascade.defaults import FORMAT_2
-from msmjax.report.formatting import counted, in_sentence, listing
+from msmjax.report.formatting import counted, in_sentence
 from msmjax.report.results import Results, records, select, split, year_name
 from msmjax.report.sections.scenario_terms import period
+from msmjax.text import listing
 
 _TRANSFORMS = {
     "map": "Modes were sought by tempered sequential Monte Carlo [@delmoral2006] and local "

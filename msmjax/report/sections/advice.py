@@ -9,7 +9,7 @@ import pandas as pd
 from msmjax.analysis.economics.costs_and_dalys import COST, DALYS
 from msmjax.analysis.economics.icer import EFFICIENT, frontier
 from msmjax.analysis.economics.net_benefit import Options
-from msmjax.report.formatting import SHARE, chance, counted, in_sentence, listing, roughly
+from msmjax.report.formatting import SHARE, chance, counted, in_sentence, roughly
 from msmjax.report.parameter_names import output_name, parameter_name, parameter_phrase
 from msmjax.report.results import Results, select, split, year_name
 from msmjax.report.sections.averted import (
@@ -41,6 +41,7 @@ from msmjax.report.sections.scenarios import expected_phrase, free_resources, me
 from msmjax.report.sections.value_of_information import largest_evppi
 from msmjax.study.scenarios.definition import NO_CHANGE
 from msmjax.study.scenarios.definition import quoted_name as quoted
+from msmjax.text import listing
 
 _LONG_HORIZON = 30
 _MOST_CUTS = 5

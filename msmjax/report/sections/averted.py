@@ -13,10 +13,11 @@ import pandas as pd
 from msmjax.analysis.economics.costs_and_dalys import DALYS, DEATHS, INFECTIONS
 from msmjax.analysis.economics.valuation import FIRST_YEARS
 from msmjax.modelling.base import OVERALL
-from msmjax.report.formatting import bound_columns, chance, listing, roughly
+from msmjax.report.formatting import bound_columns, chance, roughly
 from msmjax.report.results import Results, select, split, year_name
 from msmjax.report.sections.scenario_terms import NOUNS
 from msmjax.study.scenarios.definition import quoted_name as quoted
+from msmjax.text import listing
 
 READING = "Figures are medians, with 95% credible intervals in brackets."
 _MOSTLY = 0.5

@@ -9,12 +9,13 @@ import pandas as pd
 from msmjax.analysis.backtest.forecasts import DAMPED_TREND, LAST_VALUE, MODEL, mean_scores
 from msmjax.files import unclaimed
 from msmjax.report.findings import Findings
-from msmjax.report.formatting import SHARE, in_sentence, listing
+from msmjax.report.formatting import SHARE, in_sentence
 from msmjax.report.parameter_names import with_parameter_names
 from msmjax.report.results import Results, split, year_name
 from msmjax.report.sections.scenario_terms import in_variant
 from msmjax.report.tables import TextTable, by_columns, value, whole
 from msmjax.runs.run import BACKTEST, read_about
+from msmjax.text import listing
 
 _NOTE = (
     "Error is the typical gap between the median and the row. The weighted interval score also "

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from msmjax.report.formatting import capitalised, listing, roughly
+from msmjax.report.formatting import capitalised, roughly
 from msmjax.report.results import Results, split
 from msmjax.report.sections.scenario_terms import NOUNS, in_variant
 from msmjax.report.tables import TextTable
 from msmjax.study.scenarios.definition import NO_CHANGE, UNNAMED_BASELINE
 from msmjax.study.scenarios.definition import quoted_name as quoted
+from msmjax.text import listing
 
 _TIE = 0.02  # of the best option's result
 

@@ -10,7 +10,7 @@ from msmjax.analysis.allocation.programmes import BEST, EVEN
 from msmjax.analysis.economics.valuation import FIRST_YEARS
 from msmjax.modelling.base import OVERALL
 from msmjax.report.findings import Findings
-from msmjax.report.formatting import SHARE, chance, in_sentence, listing, money, roughly
+from msmjax.report.formatting import SHARE, chance, in_sentence, money, roughly
 from msmjax.report.parameter_names import output_name
 from msmjax.report.results import Results, records, select, split, year_name
 from msmjax.report.sections.averted import averted_sentences
@@ -27,6 +27,7 @@ from msmjax.report.sections.scenario_terms import (
     with_currency,
 )
 from msmjax.report.tables import Cell, TextTable, by_columns, by_variant, value
+from msmjax.text import listing
 
 #: The parts of a split's cost in a year, by their columns.
 COSTS_BY_YEAR = {

@@ -10,7 +10,7 @@ from msmjax.analysis.economics.costs_and_dalys import COST
 from msmjax.analysis.economics.icer import DOMINATED, EFFICIENT, EXTENDED
 from msmjax.analysis.economics.valuation import FIRST_YEARS
 from msmjax.report.findings import Findings
-from msmjax.report.formatting import PEOPLE, Unit, capitalised, in_sentence, listing
+from msmjax.report.formatting import PEOPLE, Unit, capitalised, in_sentence
 from msmjax.report.parameter_names import output_name
 from msmjax.report.results import Results, records, select, split, year_name
 from msmjax.report.sections.scenario_terms import (
@@ -27,6 +27,7 @@ from msmjax.report.sections.scenario_terms import (
 )
 from msmjax.report.tables import Cell, TextTable, by_columns, by_variant, value
 from msmjax.study.scenarios.definition import quoted_name as quoted
+from msmjax.text import listing
 
 _VERDICTS = {EFFICIENT: "cheapest", DOMINATED: "dominated", EXTENDED: "extendedly dominated"}
 #: For the page's own table too.

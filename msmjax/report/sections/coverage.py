@@ -3,17 +3,10 @@
 import pandas as pd
 
 from msmjax.report.findings import Findings
-from msmjax.report.formatting import (
-    PEOPLE,
-    PERCENT,
-    PLAIN,
-    SHARE,
-    bounds,
-    counted,
-    listing,
-)
+from msmjax.report.formatting import PEOPLE, PERCENT, PLAIN, SHARE, bounds, counted
 from msmjax.report.results import records, select
 from msmjax.report.tables import TextTable, by_variant, interval, value
+from msmjax.text import listing
 
 
 def allocation_findings(

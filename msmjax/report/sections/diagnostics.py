@@ -6,10 +6,11 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from msmjax.calibration.fit import IMPORTED, SAMPLERS
-from msmjax.report.formatting import SHARE, counted, in_sentence, listing
+from msmjax.report.formatting import SHARE, counted, in_sentence
 from msmjax.report.parameter_names import parameter_phrase, with_parameter_names
 from msmjax.report.results import Results, records, select, split, year_name
 from msmjax.report.sections.modes import mode_sentences
+from msmjax.text import listing
 
 _MOSTLY_INSIDE = 0.8
 _STALE_YEARS = 3

@@ -3,12 +3,10 @@
 import pandas as pd
 
 from msmjax.report.findings import Findings
-from msmjax.report.formatting import (
-    counted,
-    listing,
-)
+from msmjax.report.formatting import counted
 from msmjax.report.results import Results, select
 from msmjax.report.tables import Cell, by_columns, value, whole
+from msmjax.text import listing
 
 
 def comparison_findings(results: Results, table: pd.DataFrame) -> Findings:

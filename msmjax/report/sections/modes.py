@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 from msmjax.modelling.base import OVERALL
-from msmjax.report.formatting import PLAIN, SHARE, Unit, bounds, capitalised, in_sentence, listing
+from msmjax.report.formatting import PLAIN, SHARE, Unit, bounds, capitalised, in_sentence
 from msmjax.report.parameter_names import parameter_phrase
 from msmjax.report.results import Results, records, split, year_name
 from msmjax.report.tables import TextTable
+from msmjax.text import listing
 
 
 def _by_variant(results: Results) -> list[tuple[str, pd.DataFrame]]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from msmjax.modelling.base import OVERALL
-from msmjax.report.formatting import PLAIN, SHARE, chance, listing
+from msmjax.report.formatting import PLAIN, SHARE, chance
 from msmjax.report.parameter_names import parameter_phrase
 from msmjax.report.results import Results, select, year_name
 from msmjax.report.sections.advice import Advice, advise
@@ -19,6 +19,7 @@ from msmjax.report.sections.scenarios import headline_table
 from msmjax.report.sections.strata import opposite_trends
 from msmjax.report.sections.target import progress_sentences
 from msmjax.report.tables import TextTable
+from msmjax.text import listing
 
 _MAX_FIGURES, _MAX_GROUPS, _MAX_OPTIONS = 4, 5, 8
 MARK_KEY = "A figure is marked as assumed where the data hardly moved it from its prior."

@@ -6,7 +6,7 @@ import pandas as pd
 
 from msmjax.files import unclaimed
 from msmjax.modelling.base import OVERALL
-from msmjax.report.formatting import PLAIN, chance, in_sentence, listing
+from msmjax.report.formatting import PLAIN, chance, in_sentence
 from msmjax.report.parameter_names import parameter_name
 from msmjax.report.results import Results, overall, select, split
 from msmjax.report.sections.scenario_terms import (
@@ -21,6 +21,7 @@ from msmjax.report.sections.scenario_terms import (
     without_example_costs,
 )
 from msmjax.report.tables import Cell, TextTable, by_columns, by_variant, interval, value, whole
+from msmjax.text import listing
 
 _MAX_NAMED = 3
 _INTERVALS = "Median and 95% credible interval."

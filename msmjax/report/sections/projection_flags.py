@@ -7,13 +7,14 @@ import pandas as pd
 
 from msmjax.analysis.interventions import NONE
 from msmjax.modelling.base import OVERALL
-from msmjax.report.formatting import in_sentence, listing
+from msmjax.report.formatting import in_sentence
 from msmjax.report.results import Results, select, split, year_name
 from msmjax.report.sections.backtest import verdicts
 from msmjax.report.sections.diagnostics import fitted_rows
 from msmjax.report.sections.scenario_terms import in_variant
 from msmjax.study.scenarios.definition import NO_CHANGE
 from msmjax.study.scenarios.definition import quoted_name as quoted
+from msmjax.text import listing
 
 _PAST_YEARS, _FUTURE_YEARS = (10, 5), 10
 # As ratios: a change that counts as a trend, and a peak that is far above the worst year so far.

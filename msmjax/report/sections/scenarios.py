@@ -9,14 +9,7 @@ from msmjax.analysis.economics.costs_and_dalys import COST, DALYS, DEATHS
 from msmjax.analysis.economics.valuation import FIRST_YEARS
 from msmjax.modelling.base import OVERALL
 from msmjax.report.findings import Findings
-from msmjax.report.formatting import (
-    PEOPLE,
-    capitalised,
-    counted,
-    in_sentence,
-    listing,
-    roughly,
-)
+from msmjax.report.formatting import PEOPLE, capitalised, counted, in_sentence, roughly
 from msmjax.report.parameter_names import output_name, parameter_name
 from msmjax.report.results import Results, records, select, split, year_name
 from msmjax.report.sections.averted import (
@@ -49,6 +42,7 @@ from msmjax.report.sections.scenario_terms import (
 )
 from msmjax.report.tables import Cell, TextTable, by_columns
 from msmjax.study.scenarios.definition import quoted_name as quoted
+from msmjax.text import listing
 
 
 def scenario_findings(results: Results) -> Findings:

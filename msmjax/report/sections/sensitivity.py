@@ -6,16 +6,11 @@ from functools import partial
 import pandas as pd
 
 from msmjax.report.findings import Findings
-from msmjax.report.formatting import (
-    PLAIN,
-    SHARE,
-    counted,
-    in_sentence,
-    listing,
-)
+from msmjax.report.formatting import PLAIN, SHARE, counted, in_sentence
 from msmjax.report.parameter_names import output_name, parameter_name, parameter_phrase
 from msmjax.report.results import Results, split
 from msmjax.report.tables import TextTable, by_columns, interval, value
+from msmjax.text import listing
 
 MAX_RANKED = 10
 _MEASURES = {

@@ -7,11 +7,12 @@ import pandas as pd
 from msmjax.modelling.base import OVERALL
 from msmjax.modelling.strata import axis_phrase
 from msmjax.report.findings import Findings
-from msmjax.report.formatting import PLAIN, SHARE, bounds, listing
+from msmjax.report.formatting import PLAIN, SHARE, bounds
 from msmjax.report.results import Results, records, select, split, year_name
 from msmjax.report.sections.interventions import estimate
 from msmjax.report.sections.scenario_terms import in_variant
 from msmjax.report.tables import TextTable, by_variant, interval
+from msmjax.text import listing
 
 NOT_A_CAUSE = (
     "These results say where HIV falls, and not why. Age, origin or race does not cause HIV. "

@@ -7,7 +7,7 @@ import pandas as pd
 
 from msmjax.analysis.allocation.cheapest_mix import CHEAPEST
 from msmjax.report.findings import Findings
-from msmjax.report.formatting import capitalised, chance, in_sentence, listing, money, roughly
+from msmjax.report.formatting import capitalised, chance, in_sentence, money, roughly
 from msmjax.report.results import Results, records, select, split, year_name
 from msmjax.report.sections.averted import rough_estimate
 from msmjax.report.sections.budget import money_caveats, spending_table
@@ -16,6 +16,7 @@ from msmjax.report.sections.scenario_terms import in_variant, is_package, with_c
 from msmjax.report.tables import Cell, TextTable, by_columns, value
 from msmjax.study.scenarios.definition import NO_CHANGE
 from msmjax.study.scenarios.definition import quoted_name as quoted
+from msmjax.text import listing
 
 
 def _change(rows: pd.DataFrame) -> str:
