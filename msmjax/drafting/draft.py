@@ -19,7 +19,7 @@ from msmjax.modelling.base import OVERALL
 from msmjax.modelling.strata import Strata
 from msmjax.study.schema import FORMAT
 from msmjax.study.sections.places import place_names
-from msmjax.text import fold
+from msmjax.text import fold, listing
 
 _MOST_NAMED = 3
 
@@ -90,15 +90,11 @@ def _title(groups: Sequence[str], places: Sequence[str], folder_name: str) -> st
     if len(groups) == 1 and MSM not in groups and groups[0].casefold() not in CLASSES:
         whom = groups[0]
     elif 1 < len(groups) <= _MOST_NAMED:
-        whom = "the groups " + _joined(["MSM" if group == MSM else group for group in groups])
+        whom = "the groups " + listing(["MSM" if group == MSM else group for group in groups])
     if not places:
         return f"HIV among {whom}" + (f" ({folder_name})" if folder_name else "")
-    where = _joined(places) if len(places) <= _MOST_NAMED else f"{len(places)} places"
+    where = listing(places) if len(places) <= _MOST_NAMED else f"{len(places)} places"
     return f"HIV among {whom} in {where}"
-
-
-def _joined(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _surveyed(row: Observation, outcomes: Mapping[str, Outcome]) -> Surveyed:
