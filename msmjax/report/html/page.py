@@ -50,6 +50,7 @@ from msmjax.report.sections.target import target_findings
 from msmjax.report.sections.value_of_information import information_findings
 from msmjax.report.tables import TextTable
 from msmjax.runs.corrections import correction_notice
+from msmjax.runs.folder import locked
 from msmjax.runs.run import Run
 from msmjax.runs.tables import ALWAYS_BUILT
 from msmjax.study.upgrade_notice import format_notice
@@ -148,9 +149,10 @@ def fit_hash(results: Results) -> str:
 def draw_the_fit(run: Run) -> None:
     """Save the figures that need no scenarios, which `write_page` then finds ready."""
     results = Results(run)
-    list(_results(results))
-    for figure in ("overview", "flows"):
-        _figures(results, figure)
+    with locked(run.folder, patience=300):
+        list(_results(results))
+        for figure in ("overview", "flows"):
+            _figures(results, figure)
 
 
 def _section(
