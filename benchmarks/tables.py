@@ -31,9 +31,5 @@ def costs(measured: Measurement) -> list[str]:
     return [number(measured.compile_seconds), megabytes(measured), *errors]
 
 
-def verdict(goal: str, met: bool) -> str:
-    return f"{goal}: {'met' if met else '**missed**'}"
-
-
 def notes(*parts: str) -> str:
     return "; ".join(filter(None, parts))

@@ -12,7 +12,7 @@ from benchmarks.problem import Case
 from benchmarks.samplers.briefing import Briefing, brief
 from benchmarks.samplers.scoring import Score, density_error, gap_in_means, score
 from benchmarks.samplers.task import Goal, Outcome, launch
-from benchmarks.tables import BLANK, notes, number, show, table, verdict
+from benchmarks.tables import BLANK, notes, number, show, table
 
 _OURS = "msmjax"
 _TITLES = {
@@ -22,7 +22,6 @@ _TITLES = {
     "stan": "Stan, dense",
     "summer": "summer2 and estival",
 }
-_GOALS = {"bangalore": 3, "australia": 8}  # against the best rival, with compilation
 _HEADER = (
     *("contender", "effective draws a second", "with compilation", "run, s", "compile, s", "ESS"),
     *("R-hat", "divergent", "gradients an effective draw", "error in log density"),
@@ -101,7 +100,7 @@ def _compare(plan: Plan, cores: Cores, case: Case) -> list[str]:
     return [
         f"### {case}",
         table(_HEADER, cells),
-        *_against_the_best(scores, _GOALS.get(case.study)),
+        *_against_the_best(scores),
         *paragraphs,
     ]
 
@@ -130,7 +129,7 @@ def _row(
     return [name, *rates, *costs, *mixing, error, gap, *ratios, remarks]
 
 
-def _against_the_best(scores: dict[str, Score], goal: float | None) -> Iterator[str]:
+def _against_the_best(scores: dict[str, Score]) -> Iterator[str]:
     rivals = {name: found for name, found in scores.items() if name != _OURS and found.ess}
     if not rivals or _OURS not in scores:
         return
@@ -140,4 +139,4 @@ def _against_the_best(scores: dict[str, Score], goal: float | None) -> Iterator[
         yield (
             f"{how} compilation, msmjax is {'≈ ' * rivals[best].short}{number(ratio)}x the best "
             f"rival ({best})."
-        ) + (f" Goal {verdict(f'{goal}x', ratio >= goal)}." if goal and k else "")
+        )

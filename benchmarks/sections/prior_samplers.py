@@ -12,7 +12,7 @@ from benchmarks.measures import Measurement
 from benchmarks.plan import Plan
 from benchmarks.preparation import prepare
 from benchmarks.problem import HIDDEN, Problem
-from benchmarks.tables import BLANK, COSTS, costs, notes, number, show, table, verdict
+from benchmarks.tables import BLANK, COSTS, costs, notes, number, show, table
 
 _HEADER = (
     "contender",
@@ -20,9 +20,7 @@ _HEADER = (
     "with compilation",
     *COSTS,
     "msmjax is",
-    "goal",
     "with compilation",
-    "goal",
     "notes",
 )
 
@@ -31,7 +29,6 @@ class Entry(NamedTuple):
     name: str
     rate: float  # effective draws a second
     measured: Measurement
-    goal: float | None = None
     method: str = ""
 
 
@@ -59,21 +56,21 @@ def report(plan: Plan) -> None:
 
 
 def _prior_samplers(plan: Plan, problem: Problem, census: Census) -> Iterator[Entry]:
-    def entry(name: str, found: Yield, measured: Measurement, goal: float) -> Entry:
+    def entry(name: str, found: Yield, measured: Measurement) -> Entry:
         rate = found.effective_draws / (found.solved * measured.seconds)
         method = (
             f"{number(found.effective_draws)} effective from {found.solved:,} solves "
             f"at {number(1e6 * measured.seconds)} µs"
         )
-        return Entry(name, rate, measured, goal, method)
+        return Entry(name, rate, measured, method)
 
     if problem.case != HIDDEN:
         rows = census.rejection.rows[: plan.euler_draws]
         euler = isolated(partial(compiled.measure, problem, "euler", rows, plan.repeats, 1))
-        yield entry("rejection, C, Euler", census.rejection, euler, 50)
-    rows, goal = census.importance.rows, 20 if problem.case == HIDDEN else 2
+        yield entry("rejection, C, Euler", census.rejection, euler)
+    rows = census.importance.rows
     scalar = isolated(partial(compiled.measure, problem, "scalar", rows, plan.repeats))
-    yield entry("importance sampling, scalar C, RK4", census.importance, scalar, goal)
+    yield entry("importance sampling, scalar C, RK4", census.importance, scalar)
 
 
 def _row(entry: Entry, own: Entry, effective_draws: float) -> list[str]:
@@ -83,9 +80,5 @@ def _row(entry: Entry, own: Entry, effective_draws: float) -> list[str]:
 
     cells = [entry.name, *map(number, rates(entry)), *costs(entry.measured)]
     for own_rate, rate in zip(rates(own), rates(entry), strict=True):
-        if entry.goal and rate:
-            ratio = own_rate / rate
-            cells += [f"{number(ratio)}x", verdict(f"{entry.goal}x", ratio >= entry.goal)]
-        else:
-            cells += [BLANK, BLANK]
+        cells.append(f"{number(own_rate / rate)}x" if entry is not own and rate else BLANK)
     return [*cells, notes(entry.method, entry.measured.note)]

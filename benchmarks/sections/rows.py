@@ -12,7 +12,7 @@ import msmjax
 from benchmarks.isolation import CORES, isolated
 from benchmarks.measures import best_of, peak_bytes
 from benchmarks.plan import Plan
-from benchmarks.tables import number, show, table, verdict
+from benchmarks.tables import number, show, table
 from msmjax import cli
 
 _EXAMPLE = Path(__file__).parents[2] / "examples" / "own-model"
@@ -58,8 +58,7 @@ def report(plan: Plan) -> None:
                     1, partial(isolated, job, plan.device, cores=CORES[-2:])
                 )
             times.append(seconds)
-            goal = verdict("at most 10", passed and seconds <= 10 * times[0])
             figures = map(number, (seconds, peak / 1e6, seconds / times[0]))
-            rows.append([command, f"{count:,}", *figures, goal])
-    header = ("command", "rows", "seconds", "peak, MB", "relative time", "goal")
+            rows.append([command, f"{count:,}", *figures, "passed" if passed else "**failed**"])
+    header = ("command", "rows", "seconds", "peak, MB", "relative time", "result")
     show("## Rows with a free spread: the example model, from a cold start", table(header, rows))

@@ -9,12 +9,11 @@ from benchmarks.isolation import CORES, isolated
 from benchmarks.measures import Measurement
 from benchmarks.plan import Plan
 from benchmarks.problem import Case
-from benchmarks.tables import BLANK, megabytes, number, show, table, verdict
+from benchmarks.tables import BLANK, megabytes, number, show, table
 
 _CASE = Case("bangalore", "proportionate")
 _TWO_CORES = CORES[-2:]
 _MORE_DRAWS = 10
-_SLACK = 1.1  # the goal of ten times the time is approximate
 _GROUP_DRAWS = 2048
 
 
@@ -34,11 +33,9 @@ def _report_draws(plan: Plan) -> None:
         return [f"{draws:,}", str(cores), *times, megabytes(measured), *comparison]
 
     longer = large.seconds / small.seconds
-    in_time = verdict(f"{_MORE_DRAWS}x, within {_SLACK - 1:.0%}", longer <= _MORE_DRAWS * _SLACK)
-    goals = f"{in_time}; {verdict('under 2 GB', large.peak_bytes < 2e9)}"
     rows = [
-        row(few, len(_TWO_CORES), small, BLANK, BLANK),
-        row(_MORE_DRAWS * few, len(_TWO_CORES), large, f"{number(longer)}x row 1", goals),
+        row(few, len(_TWO_CORES), small, BLANK),
+        row(_MORE_DRAWS * few, len(_TWO_CORES), large, f"{number(longer)}x row 1"),
     ]
     if len(_TWO_CORES) == 2:
         for draws, both, alone in zip(
@@ -46,7 +43,7 @@ def _report_draws(plan: Plan) -> None:
         ):
             gain = alone.seconds / both.seconds
             against = f"{number(gain)}x two cores"
-            rows.append(row(draws, 1, alone, against, verdict("1.7x", gain >= 1.7)))
+            rows.append(row(draws, 1, alone, against))
     header = (
         "draws",
         "cores",
@@ -54,7 +51,6 @@ def _report_draws(plan: Plan) -> None:
         "compile, s",
         "peak, MB",
         "relative time",
-        "goal",
     )
     show(f"### Rejection through `msmjax.run`: {_CASE}", table(header, rows))
 

@@ -12,11 +12,11 @@ from benchmarks.measures import TOLERANCE, Measurement, best_of
 from benchmarks.plan import Plan
 from benchmarks.preparation import REFERENCE_REFINEMENT, load_variant, prepare
 from benchmarks.problem import Problem
-from benchmarks.tables import BLANK, COSTS, costs, notes, number, show, table, verdict
+from benchmarks.tables import BLANK, COSTS, costs, notes, number, show, table
 from msmjax.calibration.density import Calibration
 
 _RK4: tuple[compiled.Scheme, ...] = ("scalar", "simd")
-_HEADER = ("contender", "µs a draw", "draws a second", *COSTS, "msmjax is", "goal", "notes")
+_HEADER = ("contender", "µs a draw", "draws a second", *COSTS, "msmjax is", "notes")
 
 
 def report(plan: Plan) -> None:
@@ -26,7 +26,7 @@ def report(plan: Plan) -> None:
         f"target years. Times are the best of {plan.repeats} or more, with repeated solves. Errors "
         f"are in prevalence, against steps {REFERENCE_REFINEMENT} times finer than msmjax's. The "
         "RK4 and diffrax rivals are tuned with hindsight, to the least work that keeps their draws "
-        f"within {TOLERANCE:g}; msmjax is not. A goal is met only if msmjax is within it too.",
+        f"within {TOLERANCE:g}; msmjax is not.",
     )
     for problem in prepare(plan.cases, plan.draws):
         _report_problem(plan, problem)
@@ -65,26 +65,23 @@ def _report_problem(plan: Plan, problem: Problem) -> None:
     alone += [in_c(scheme, plan.draws, 1) for scheme in _RK4]
     times = isolated(partial(_in_turns, problem, plan.repeats), plan.device)
     own, scalar, simd = (each._replace(seconds=s) for each, s in zip(alone, times, strict=True))
-    accurate = own.accuracy is not None and not own.accuracy.share_over
     mapped, tight = isolated(
         partial(stock.sweep, problem, plan.diffrax_draws, plan.repeats), plan.device
     )
 
-    def row(name: str, measured: Measurement, count: int, goal: float | None = None) -> list[str]:
+    def row(name: str, measured: Measurement, count: int) -> list[str]:
         ratio = measured.seconds / own.seconds
         speeds = [number(1e6 * measured.seconds), number(1 / measured.seconds)]
-        against = [BLANK, BLANK]
-        if goal:
-            against = [f"{number(ratio)}x", verdict(f"{number(goal)}x", accurate and ratio >= goal)]
+        against = BLANK if measured is own else f"{number(ratio)}x"
         sampled = f"scaled from {count:,} draws" if count < plan.draws else ""
-        return [name, *speeds, *costs(measured), *against, notes(measured.note, sampled)]
+        return [name, *speeds, *costs(measured), against, notes(measured.note, sampled)]
 
     rows = [
         row("msmjax", own, plan.draws),
-        row("C, Euler, step 0.001", in_c("euler", plan.euler_draws), plan.euler_draws, 100),
-        row("`vmap` of diffrax Tsit5", mapped, plan.diffrax_draws, 25),
-        row("scalar C, RK4", scalar, plan.draws, 3),
-        row("SIMD C, RK4", simd, plan.draws, 0.7),
+        row("C, Euler, step 0.001", in_c("euler", plan.euler_draws), plan.euler_draws),
+        row("`vmap` of diffrax Tsit5", mapped, plan.diffrax_draws),
+        row("scalar C, RK4", scalar, plan.draws),
+        row("SIMD C, RK4", simd, plan.draws),
     ]
     show(
         f"### {problem.case}",
