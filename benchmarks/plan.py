@@ -33,6 +33,7 @@ class Plan:
     chain_draws: int | None = None  # None for the study's own
     rejection_draws: int = 1_000_000
     group_counts: tuple[int, ...] = (10, 30)
+    origin_counts: tuple[int, ...] = (1, 3, 8)
     most_draws: int = 10_000_000
     device_chains: int = 256
     rows: int = 200
@@ -67,6 +68,7 @@ class Plan:
             reference_draws=100,
             rejection_draws=20_000,
             group_counts=(4,),
+            origin_counts=(1,),
             most_draws=20_000,
             device_chains=32,
             rows=10,

@@ -9,28 +9,30 @@ from benchmarks.contenders import ours
 from benchmarks.isolation import isolated
 from benchmarks.plan import Plan
 from benchmarks.problem import Case
-from benchmarks.tables import number, show, table, verdict
+from benchmarks.tables import number, show, table
 
 _TABLE = Path(__file__).parents[2] / "examples" / "by-age" / "survey.csv"
-_ORIGINS = {
-    "strata.born": ["here", "near", "far"],
-    "parameters.risk_ratio.born": {"lognormal": [1, 0.5]},
-    "parameters.testing_ratio.born": {"lognormal": [1, 0.3]},
-}
-_DRAWS, _MOST_TIMES = 256, 4
+_GROUPS, _DRAWS = 8, 256
+
+
+def _by_origin(count: int) -> dict[str, object]:
+    """Changes to the study that split each group among so many places of birth."""
+    return {
+        "strata.born": [f"place{k}" for k in range(count)],
+        "parameters.risk_ratio.born": {"lognormal": [1, 0.5]},
+        "parameters.testing_ratio.born": {"lognormal": [1, 0.3]},
+    }
 
 
 def report(plan: Plan) -> None:
+    rows = []
     with TemporaryDirectory() as folder:
         case, repeats = Case(str(msmjax.init(folder, survey=_TABLE)), "main"), min(plan.repeats, 5)
-        few, many = (
-            isolated(partial(ours.draw_and_gradient, case, changes, _DRAWS, repeats), plan.device)
-            for changes in ({}, _ORIGINS)
-        )
-    rows = []
-    for backend in few:
-        times = [own[backend][1].seconds for own in (few, many)]
-        goal = verdict(f"at most {_MOST_TIMES}", times[1] <= _MOST_TIMES * times[0])
-        rows.append([backend, *(number(1e6 * x) for x in times), number(times[1] / times[0]), goal])
-    header = ("backend", "µs for 8 groups", "µs for 24", "ratio", "goal")
-    show("## A gradient of the draft for examples/by-age, on one core", table(header, rows))
+        for count in plan.origin_counts:
+            changes = _by_origin(count) if count > 1 else {}
+            job = partial(ours.draw_and_gradient, case, changes, _DRAWS, repeats)
+            for backend, both in isolated(job, plan.device).items():
+                figures = (x for own in both for x in (1e6 * own.seconds, own.compile_seconds))
+                rows.append([str(_GROUPS * count), backend, *map(number, figures)])
+    header = ("groups", "backend", "µs a draw", "compile, s", "µs a gradient", "compile, s")
+    show("## The draft for examples/by-age, on one core", table(header, rows))

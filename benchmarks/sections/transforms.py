@@ -92,8 +92,14 @@ def report(plan: Plan) -> None:
             "two-groups": (str(_EXAMPLES / "two-groups"), None),
         }
         jobs = [(k, *each, how) for k, each in studies.items() for how in (_MAP, _FLOW, _DENSE)]
-        places = "many-places", str(_EXAMPLES / "many-places"), None
-        jobs += [(*places, how) for how in (_CENTRING, _DENSE)]
+        first_studies.cities().to_csv(path := Path(folder) / "cities.csv", index=False)
+        with_places = {
+            "many-places": _EXAMPLES / "many-places",
+            "20 drafted cities": msmjax.init(Path(folder) / "cities", survey=path),
+        }
+        jobs += [
+            (k, str(x), None, how) for k, x in with_places.items() for how in (_CENTRING, _DENSE)
+        ]
         rows = list(pool.map(lambda job: row(*job), jobs))
     show(
         "## Changes of variables",
