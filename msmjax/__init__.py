@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from msmjax._environment import configure as _configure
 from msmjax._moved import keep_earlier_imports as _keep_earlier_imports
 
-__version__ = "0.14.0"
+__version__ = "0.15.0"
 
 _configure()
 _keep_earlier_imports()
