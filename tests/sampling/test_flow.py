@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import msmjax
+from msmjax.runs import sampler_jobs
 from msmjax.sampling.interface import Comparison
 from msmjax.sampling.reparam.autoregressive_flow import untrained_flow
 from msmjax.sampling.reparam.flow_training import _with_projections, retrain_flow
@@ -28,7 +29,14 @@ class Sums(Model):
 
 
 @pytest.mark.slow
-def test_a_thin_curved_posterior_is_sampled_in_few_steps(tmp_path):
+@pytest.mark.parametrize("sticks", [False, True])
+def test_a_thin_curved_posterior_is_sampled_in_few_steps(tmp_path, monkeypatch, sticks):
+    retrainings, retrained = [], sampler_jobs.retrained
+    if sticks:
+        monkeypatch.setattr(sampler_jobs, "_STICKING", np.inf)
+        monkeypatch.setattr(
+            sampler_jobs, "retrained", lambda *given: retrainings.append(1) or retrained(*given)
+        )
     (tmp_path / "model.py").write_text(MODEL)
     (tmp_path / "study.toml").write_text("")
     totals = np.array([0.5, 1, 2, 3])
@@ -42,6 +50,7 @@ def test_a_thin_curved_posterior_is_sampled_in_few_steps(tmp_path):
     changes["parameters"] = {f"x{k}": {"normal": [0, 1]} for k in range(9)}
     run = quiet_run(msmjax.load_study(tmp_path, survey=table, changes=changes), tmp_path / "run")
     tree = run.posterior()
+    assert len(retrainings) == sticks
     # Whitening alone would need about 100 steps a draw.
     assert run.problems == [] and tree.sample_stats["n_steps"].mean() < 32
 
