@@ -48,6 +48,10 @@ class TotalSolver:
         """The moments that it reports."""
         return self.each.years
 
+    def reporting(self, names: Sequence[str], years: Sequence[float]) -> "TotalSolver":
+        """As `Solver.reporting`."""
+        return TotalSolver(self.each.reporting(with_weights(self.each.model, names), years), names)
+
     def solve(self, draws: np.ndarray, tolerance: float = RESULT_TOLERANCE) -> Ensemble:
         """For draws as [draw, place, scalar]. A draw fails if any of its places does."""
         model, parts = self.each.model, []

@@ -1,7 +1,6 @@
 """Every output over time, and in the summary year."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -164,8 +163,7 @@ def strategy_paths(study: Study, variant: Variant, draws: Draws) -> xr.Dataset:
     for intervention, changes in arms.values():
         # Solving for what the trajectories did shares their compiled code and their steps.
         solver = solver_by_year(variant, narrow_outputs(model), study.years, intervention)
-        only_in = {name: moments if name in read else [] for name in solver.names}
-        solved = replace(solver, only_in=only_in).solve(variant.overridden(draws, changes))
+        solved = solver.reporting(read, moments).solve(variant.overridden(draws, changes))
         values = reader(solved.outputs, moments)
         bands.append(
             {

@@ -1,6 +1,7 @@
 """Many draws, solved in batches and checked. A draw that is not accurate is solved again."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -69,6 +70,12 @@ class Solver(Passes):
             repeated = self._confirm(block, solved, solved.feasible, finer, tolerance, strict)
             parts.append(self._ensemble(solved, repeated))
         return join_ensembles(parts)
+
+    def reporting(self, names: Collection[str], years: Collection[float]) -> "Solver":
+        """A solver with the same compiled code and steps, that keeps only these outputs in these
+        years."""
+        only_in = {name: years if name in names else [] for name in self.names}
+        return dataclasses.replace(self, only_in=only_in)
 
     def screen(self, draws: Draws) -> Ensemble:
         """Solve many draws to `SWEEP_TOLERANCE`, most of them only once.
