@@ -27,7 +27,7 @@ def _by_origin(count: int) -> dict[str, object]:
 def report(plan: Plan) -> None:
     rows = []
     with TemporaryDirectory() as folder:
-        case, repeats = Case(str(msmjax.init(folder, survey=_TABLE)), "main"), min(plan.repeats, 5)
+        case, repeats = Case(str(msmjax.init(folder, survey=_TABLE)), "main"), min(plan.repeats, 2)
         for count in plan.origin_counts:
             changes = _by_origin(count) if count > 1 else {}
             job = partial(ours.draw_and_gradient, case, changes, _DRAWS, repeats)
