@@ -23,6 +23,7 @@ from benchmarks.measures import (
 from benchmarks.preparation import load_variant
 from benchmarks.problem import Case, Problem
 from benchmarks.samplers.task import Chain, Outcome
+from msmjax.calibration.chains import draw_region
 from msmjax.calibration.density import Calibration
 from msmjax.calibration.inference_data import parameter_rows
 from msmjax.compilation import current_device
@@ -69,10 +70,8 @@ def one_chain(case: Case, draws: int) -> tuple[Outcome, float]:
     study = load_fit_only(case)
     variant = study.variant(case.variant)
     # A run does not record its time grid.
-    watching = patch.object(
-        Calibration, "posterior", autospec=True, side_effect=Calibration.posterior
-    )
-    with TemporaryDirectory() as folder, watching as built:
+    watching = patch("msmjax.runs.sampler_jobs.draw_region", side_effect=draw_region)
+    with TemporaryDirectory() as folder, watching as sampled:
         with compilation_clock() as compiling:
             seconds, run = best_of(
                 1, lambda: _run(study, variant.name, folder, draws=draws, chains=1)
@@ -85,7 +84,8 @@ def one_chain(case: Case, draws: int) -> tuple[Outcome, float]:
             gradients=int(tree["sample_stats"]["n_steps"].sum()),
             divergences=int(tree["sample_stats"]["diverging"].sum()),
         )
-    refinement = max(call.args[1] for call in built.call_args_list)
+    _, setup, *_ = sampled.call_args.args
+    refinement = setup.refinement
     return Outcome(chain, compiling(), None, f"time grid refinement {refinement:g}"), refinement
 
 
