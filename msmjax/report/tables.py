@@ -199,17 +199,15 @@ def once_each(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 
 def fixed_table(results: Results) -> TextTable:
     """The parameters that were not fitted."""
-    fixed = pd.DataFrame(
-        [
-            (variant, parameter_name(results, label), x)
-            for variant, own in results.about["fixed"].items()
-            for label, x in own.items()
-        ],
-        columns=["variant", "parameter", "value"],
-    )
+    fixed = [
+        (variant, parameter_name(results, label), float(x))
+        for variant, own in results.about["fixed"].items()
+        for label, x in own.items()
+    ]
     # A variant may fix nothing, and must still count among those that could share a value.
-    blank = pd.DataFrame({"variant": results.run.variants, "parameter": "", "value": 0.0})
-    table = once_each(pd.concat([fixed, blank]), ["parameter", "value"])
+    fixed += [(variant, "", 0.0) for variant in results.run.variants]
+    rows = pd.DataFrame(fixed, columns=["variant", "parameter", "value"])
+    table = once_each(rows, ["parameter", "value"])
     columns: dict[str, Cell] = {
         "Parameter": value("label", str),
         "Value": value(
